@@ -1,0 +1,62 @@
+"""The package's errors and its warning, and the wording that their messages share."""
+
+import difflib
+import inspect
+import warnings
+from collections.abc import Iterable
+from itertools import islice
+from typing import Any
+
+import numpy as np
+
+_SHOWN = 5
+
+
+class DataError(ValueError):
+    """The data or an option break a rule.
+
+    The message names the column, the rule, the rows that break it, and the mend.
+    """
+
+
+class EstimationError(RuntimeError):
+    """The effect has no finite estimate, or the fit did not converge."""
+
+
+class DataWarning(UserWarning):
+    """Something was dropped or recoded. The caller's own frame is never changed."""
+
+
+def warn(message: str) -> None:
+    """Give a `DataWarning` that points at the user's line, however deep the call."""
+    level, frame = 1, inspect.currentframe()
+    while frame and frame.f_globals.get("__name__", "").partition(".")[0] == "perrmodels":
+        level, frame = level + 1, frame.f_back
+    warnings.warn(message, DataWarning, stacklevel=level)
+
+
+def counted(count: int, noun: str) -> str:
+    """Write "1 row" or "1,200 rows"."""
+    plural = "people" if noun == "person" else f"{noun}s"
+    return f"{count:,} {noun if count == 1 else plural}"
+
+
+def first_few(values: Iterable[Any]) -> str:
+    """List the first values, with "..." if there are more."""
+    head = [_plain(value) for value in islice(values, _SHOWN + 1)]
+    return ", ".join(head[:_SHOWN] + ["..."] * (len(head) > _SHOWN))
+
+
+def did_you_mean(name: Any, known: Iterable[Any]) -> str:
+    """Suggest the nearest known name, as a sentence with a leading space, or return ""."""
+    folded = {str(other).strip().casefold(): other for other in known}
+    near = difflib.get_close_matches(str(name).strip().casefold(), folded, n=1)
+    return f" Did you mean {folded[near[0]]!r}?" if near else ""
+
+
+def _plain(value: Any) -> str:
+    if isinstance(value, np.number | np.bool_ | np.str_):
+        value = value.item()
+    if isinstance(value, str):
+        return repr(value if len(value) <= 40 else value[:37] + "...")
+    return f"{value:.12g}" if isinstance(value, float) else str(value)

@@ -1,0 +1,63 @@
+"""Seeded replicates on joblib, for the bootstrap and the simulation runner."""
+
+import math
+from collections.abc import Callable
+from numbers import Integral
+from typing import TypeVar
+
+import numpy as np
+
+from perrmodels._errors import DataError
+from perrmodels._options import MAX_REPLICATES, flag, whole
+
+T = TypeVar("T")
+
+# Each batch ships the task's data to a worker, so few are cheap; many keep the bar moving.
+_BATCHES_PER_WORKER = 10
+
+
+def replicate(
+    task: Callable[[np.random.Generator], T],
+    reps: int,
+    *,
+    seed: int | None,
+    n_jobs: int | None,
+    progress: bool,
+    label: str,
+) -> list[T]:
+    """Run `task` once a replicate, and return its results in order.
+
+    Replicate i draws from its own stream, fixed by `seed` and i alone, so neither the number of
+    workers nor the backend changes a result.
+    """
+    import joblib
+    from tqdm import tqdm
+
+    reps = whole("reps", reps, most=MAX_REPLICATES)
+    if seed is not None:
+        seed = whole("seed", seed, least=0)
+    if n_jobs is not None and (not isinstance(n_jobs, Integral) or n_jobs == 0):
+        raise DataError(f"n_jobs must be a number of workers, or -1 for all, not {n_jobs!r}.")
+    root = np.random.SeedSequence(seed)
+    size = math.ceil(reps / (_BATCHES_PER_WORKER * joblib.effective_n_jobs(n_jobs)))
+    batches = (
+        joblib.delayed(_batch)(task, root, first, min(first + size, reps))
+        for first in range(0, reps, size)
+    )
+    results: list[T] = []
+    with tqdm(total=reps, desc=label, leave=False, disable=not flag("progress", progress)) as bar:
+        for batch in joblib.Parallel(n_jobs=n_jobs, return_as="generator")(batches):
+            results += batch
+            bar.update(len(batch))
+    return results
+
+
+def _batch(
+    task: Callable[[np.random.Generator], T], root: np.random.SeedSequence, first: int, last: int
+) -> list[T]:
+    from threadpoolctl import threadpool_limits
+
+    seeds = (np.random.SeedSequence(root.entropy, spawn_key=(i,)) for i in range(first, last))
+    # The number of BLAS threads changes the order of sums, and so the last digits.
+    with threadpool_limits(limits=1):
+        return [task(np.random.default_rng(seed)) for seed in seeds]

@@ -1,0 +1,1 @@
+"""Internal: files, column cleaning, formulas to arrays, cohorts and matching."""

@@ -1,0 +1,241 @@
+"""Read one column as numbers, as a two-level indicator, or as a covariate."""
+
+import datetime
+import re
+from decimal import Decimal
+from numbers import Real
+from typing import Any, Literal
+
+import numpy as np
+import pandas as pd
+
+from perrmodels._errors import DataError, first_few, warn
+from perrmodels._types import Floats, Ints
+from perrmodels.data._frames import refuse_rows
+
+# What SAS, Stata, R, SQL and spreadsheets write for a missing value, in lower case.
+MISSING_TEXT = frozenset({"", ".", "na", "n/a", "#n/a", "n.a.", "nan", "nat", "null", "<na>"})
+
+_NUMBER = re.compile(r"[+-]?((\d+\.?\d*|\.\d+)(e[+-]?\d+)?|inf(inity)?)", re.ASCII | re.IGNORECASE)
+_NEARLY_NUMBER = re.compile(r"[-+\u2212]?[$€£]?\d[\d.,' \u00a0\u202f]*%?")
+_ZERO_PADDED = re.compile(r"0\d+")
+
+Role = Literal["treatment", "period", "outcome"]
+_YES_NO = {"no": 0, "n": 0, "false": 0, "yes": 1, "y": 1, "true": 1}
+_WORDS: dict[str, dict[str, int]] = {
+    "treatment": {"control": 0, "untreated": 0, "unexposed": 0, "treated": 1, "exposed": 1},
+    "period": {"pre": 0, "prior": 0, "before": 0, "post": 1, "after": 1},
+    "outcome": {},
+}
+_MENDS = {
+    "treatment": "Say which level is the treated group with treated_value=.",
+    "period": "Say which level is the later period with post_value=.",
+    "outcome": "Recode it: 1 for the event, else 0. A 2 is often a death, which ends follow-up.",
+}
+
+
+def distinct(values: pd.Series) -> tuple[Ints, list[Any]]:
+    """Return a code for each row (-1 if missing) and the distinct values, with text trimmed."""
+    try:
+        codes, found = pd.factorize(values)
+    except (TypeError, NotImplementedError) as error:
+        raise DataError(f"Column {values.name!r} must hold one plain value a row.") from error
+    return codes, [_trimmed(value) for value in found.tolist()]
+
+
+def is_missing_text(value: Any) -> bool:
+    """Tell whether a trimmed value is one of the usual ways to write "missing"."""
+    return isinstance(value, str) and value.casefold() in MISSING_TEXT
+
+
+def numbers(values: pd.Series) -> Floats:
+    """Return floats, with NaN where a value is missing. The array may be the caller's own."""
+    if _is_numeric(values):
+        if isinstance(values.dtype, np.dtype):
+            return np.asarray(values.to_numpy(), dtype=np.float64)
+        return values.to_numpy(dtype=np.float64, na_value=np.nan)
+    codes, found = distinct(values)
+    parsed = [_number(value) for value in found]
+    if None in parsed:
+        timed = isinstance(found[parsed.index(None)], datetime.timedelta | datetime.date)
+        refuse_rows(
+            values,
+            _spread([number is None for number in parsed], codes, False),
+            "must hold numbers",
+            "Convert it to a number of days or years."
+            if timed
+            else "Correct these, or leave them empty. Write 1234.5, with no other separator.",
+        )
+    return _spread(parsed, codes, np.nan)
+
+
+def indicator(values: pd.Series, role: Role, one: Any = None) -> Ints:
+    """Return 1 for the treated group, later period or event, 0 for the other, -1 if missing.
+
+    `one` is the level to count as 1. Without it the labels must speak for themselves: their
+    order, in the alphabet or in a categorical, never decides.
+    """
+    if one is None and isinstance(values.dtype, np.dtype) and values.dtype.kind in "biuf":
+        raw = values.to_numpy()
+        ones = raw == 1
+        if (ones | (raw == 0)).all():
+            return ones.view(np.int8)
+    codes, found = distinct(values)
+    keys = [_key(value) for value in found]
+    levels = list(dict.fromkeys(key for key in keys if key is not None))
+    words = _YES_NO | _WORDS[role]
+    meaning = {key: key if key in (0, 1) else words.get(key) for key in levels}
+    if one is not None:
+        meaning = _named_level(values, meaning, _key(_trimmed(one)), words, role)
+    unknown = [key is not None and meaning[key] is None for key in keys]
+    pair = {"treatment": ", treated/control", "period": ", prior/post", "outcome": ""}[role]
+    too_many = role != "outcome" and len(levels) > 2
+    refuse_rows(
+        values,
+        _spread(unknown, codes, False),
+        f"must be 0/1, true/false, yes/no{pair} or the like",
+        f"It has {len(levels):,} levels: recode it to two. {_MENDS[role]}"
+        if too_many
+        else _MENDS[role],
+    )
+    return _spread([-1 if key is None else meaning[key] for key in keys], codes, -1).astype(np.int8)
+
+
+def covariate(values: pd.Series, *, as_labels: bool = False) -> Any:
+    """Return floats, booleans or a `Categorical`: what the column would be in clean data.
+
+    Text that spells numbers is numbers, unless `as_labels`. Text that mostly does is refused,
+    since each value would become a level of its own.
+    """
+    if isinstance(values.dtype, pd.CategoricalDtype):
+        return values.array
+    if isinstance(values.dtype, np.dtype) and values.dtype.kind == "b":
+        return values.to_numpy()
+    if _is_numeric(values) and not as_labels and not pd.api.types.is_bool_dtype(values.dtype):
+        return numbers(values)
+    codes, found = distinct(values)
+    found = [None if is_missing_text(value) else value for value in found]
+    present = [value for value in found if value is not None]
+    if all(isinstance(value, bool) for value in present) or "dictionary" in str(values.dtype):
+        return _labels(values, codes, found)
+    if not as_labels and any(isinstance(v, datetime.date | datetime.timedelta) for v in present):
+        raise DataError(
+            f"Column {values.name!r} holds dates or durations, which cannot be a covariate as they "
+            "are. Convert it to a number, such as the calendar year."
+        )
+    text = [value for value in present if isinstance(value, str)]
+    if all(_number(value) is not None for value in present):
+        if text and not as_labels and any(map(_ZERO_PADDED.fullmatch, text)):
+            raise DataError(
+                f"Column {values.name!r} is text with leading zeros ({first_few(text)}), so it may "
+                "be codes or numbers. Wrap it in C(...) for codes, or convert it to numbers."
+            )
+        if not as_labels:
+            if text:
+                warn(f"Column {values.name!r} is text that spells numbers, and is used as numbers.")
+            return numbers(values)
+        if not any(map(_ZERO_PADDED.fullmatch, text)):
+            found = [None if value is None else _tidy_number(value) for value in found]
+    elif not as_labels:
+        _refuse_spoilt_numbers(values, codes, found)
+    return _labels(values, codes, found)
+
+
+def _refuse_spoilt_numbers(values: pd.Series, codes: Ints, found: list[Any]) -> None:
+    numeric = [
+        value is not None
+        and (_number(value) is not None or bool(_NEARLY_NUMBER.fullmatch(str(value))))
+        for value in found
+    ]
+    rows = np.count_nonzero(_spread(numeric, codes, False))
+    if 2 * rows > np.count_nonzero(_spread([v is not None for v in found], codes, False)):
+        refuse_rows(
+            values,
+            _spread([v is not None and _number(v) is None for v in found], codes, False),
+            "is mostly numbers, so it must be all numbers",
+            "Correct these or leave them empty; if the values are categories, wrap it in C(...).",
+        )
+
+
+def _labels(values: pd.Series, codes: Ints, found: list[Any]) -> pd.Categorical:
+    """Build a categorical with sorted levels, in which "Male" and "male" are one."""
+    if len({isinstance(value, str) for value in found if value is not None}) > 1:
+        found = [None if value is None else str(value) for value in found]
+    spelling: dict[Any, Any] = {}
+    ordered = sorted({value for value in found if value is not None})
+    merged = [value for value in ordered if spelling.setdefault(_folded(value), value) != value]
+    if merged:
+        warn(
+            f"Column {values.name!r} has labels that differ from others only in letter case "
+            f"({first_few(merged)}); they are merged. Make it categorical to keep them apart."
+        )
+    position = {key: i for i, key in enumerate(sorted(spelling))}
+    recoded = [-1 if value is None else position[_folded(value)] for value in found]
+    levels = pd.Index([spelling[key] for key in position], dtype=object)
+    return pd.Categorical.from_codes(_spread(recoded, codes, -1), categories=levels)
+
+
+def _named_level(
+    values: pd.Series, meaning: dict[Any, Any], one: Any, words: dict[str, int], role: Role
+) -> dict[Any, Any]:
+    option = "treated_value" if role == "treatment" else "post_value"
+    # "True" from a command line names the same level as a boolean column's 1.
+    if one not in meaning and words.get(one) in meaning and one in _YES_NO:
+        one = words[one]
+    if one not in meaning:
+        raise DataError(
+            f"{option} is {first_few([one])}, which is not in column {values.name!r}. "
+            f"Its levels are {first_few(meaning)}."
+        )
+    if len(meaning) > 2:
+        raise DataError(
+            f"Column {values.name!r} must have two levels, but has {len(meaning):,}: "
+            f"{first_few(meaning)}. Recode it, or keep the rows of two levels."
+        )
+    return {key: int(key == one) for key in meaning}
+
+
+def _is_numeric(values: pd.Series) -> bool:
+    return pd.api.types.is_numeric_dtype(values.dtype) and values.dtype.kind in "biuf"
+
+
+def _spread(by_code: list[Any], codes: Ints, missing: Any) -> Any:
+    """Give each row its code's entry. Code -1 picks the entry appended for missing values."""
+    return np.array([*by_code, missing])[codes]
+
+
+def _trimmed(value: Any) -> Any:
+    if isinstance(value, bytes):
+        value = value.decode("utf-8", "backslashreplace")
+    if isinstance(value, np.number | np.bool_):
+        return value.item()
+    return value.strip() if isinstance(value, str) else value
+
+
+def _folded(value: Any) -> Any:
+    return value.casefold() if isinstance(value, str) else value
+
+
+def _number(value: Any) -> float | None:
+    """Return the number that a value spells, NaN if it says "missing", or None."""
+    if isinstance(value, str):
+        if is_missing_text(value):
+            return np.nan
+        return float(value) if _NUMBER.fullmatch(value) else None
+    return float(value) if isinstance(value, Real | Decimal) else None
+
+
+def _tidy_number(value: Any) -> Any:
+    """Return a label's number, whole where it can be, so that a level is called 2 and not 2.0."""
+    if isinstance(value, int) or (isinstance(value, str) and value.isdigit()):
+        return int(value)
+    number = float(value)
+    return int(number) if number.is_integer() else number
+
+
+def _key(value: Any) -> Any:
+    """Return a form in which 1, 1.0 and "1" are equal, as are "Yes" and "YES"; None if missing."""
+    number = _number(value)
+    if number is None:
+        return _folded(value)
+    return None if np.isnan(number) else number

@@ -1,0 +1,81 @@
+"""Take a table in any usual container, find its columns, and point at its rows."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from perrmodels._errors import DataError, counted, did_you_mean, first_few
+from perrmodels._types import Bools
+
+
+def as_frame(data: Any, name: str = "data") -> pd.DataFrame:
+    """Return a pandas frame that shares the caller's arrays, which must not be written to."""
+    library = type(data).__module__.partition(".")[0]
+    if isinstance(data, pd.DataFrame):
+        frame = data.copy(deep=False)
+    elif library == "polars" and hasattr(data, "get_columns"):
+        frame = pd.DataFrame({part.name: _from_polars(part) for part in data.get_columns()})
+    elif library == "pyarrow" and hasattr(data, "column_names"):
+        # Arrow types keep large integers exact where a column also has nulls.
+        frame = data.to_pandas(types_mapper=_arrow_integers)
+    elif isinstance(data, Mapping):
+        try:
+            frame = pd.DataFrame(dict(data))
+        except ValueError as error:
+            raise DataError(f"{name} does not make a table: {error}.") from error
+    else:
+        mend = " Read a file with perrmodels.read_table." if isinstance(data, str) else ""
+        raise DataError(
+            f"{name} must be a pandas or Polars DataFrame or an Arrow table, "
+            f"not {type(data).__name__}.{mend}"
+        )
+    return frame
+
+
+def column(frame: pd.DataFrame, name: Any, role: str) -> pd.Series:
+    """Return the column that an option names. `role` is that option, such as "exposure"."""
+    if not pd.api.types.is_scalar(name):
+        raise DataError(f"{role} must be the name of a column, not a {type(name).__name__}.")
+    if name not in frame.columns:
+        if name is not None and name in frame.index.names:
+            hint = " It is the index: call reset_index() first."
+        else:
+            hint = did_you_mean(name, frame.columns) or (
+                f" The columns are {first_few(frame.columns)}."
+            )
+        raise DataError(f"There is no column {name!r} (for {role}).{hint}")
+    found = frame[name]
+    if isinstance(found, pd.DataFrame):
+        raise DataError(f"{found.shape[1]} columns are called {name!r}. Rename or drop the others.")
+    return found
+
+
+def refuse_rows(values: pd.Series, broken: Bools, rule: str, mend: str) -> None:
+    """Raise a `DataError` if any row breaks a rule, which is worded as "must ..."."""
+    if broken.any():
+        where = np.flatnonzero(broken)
+        head = values.iloc[where[:1000]]
+        raise DataError(
+            f"Column {values.name!r} {rule}. Found {first_few(dict.fromkeys(head))} in "
+            f"{counted(len(where), 'row')} (index {first_few(head.index)}). {mend}"
+        )
+
+
+def _arrow_integers(kind: Any) -> Any:
+    return pd.ArrowDtype(kind) if str(kind).startswith(("int", "uint")) else None
+
+
+def _from_polars(part: Any) -> Any:
+    # Polars' own to_pandas needs pyarrow, and turns integers with nulls into floats.
+    kind = str(part.dtype)
+    if part.dtype.is_integer() and part.null_count():
+        return pd.arrays.IntegerArray(part.fill_null(0).to_numpy(), part.is_null().to_numpy())
+    if kind.startswith("Enum"):
+        return pd.Categorical(part.to_list(), categories=part.dtype.categories.to_list())
+    if kind.startswith("Categorical"):
+        return pd.Categorical(part.to_list())
+    if zone := getattr(part.dtype, "time_zone", None):
+        return pd.DatetimeIndex(part.to_numpy(), tz="UTC").tz_convert(zone)
+    return part.to_numpy()

@@ -1,0 +1,1 @@
+"""Internal: each model chooses its data, its solver and its effect."""

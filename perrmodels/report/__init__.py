@@ -1,0 +1,1 @@
+"""Internal: plain frames in; text, tables, figures and pages out."""

@@ -1,0 +1,1 @@
+"""Internal: the result classes and all that is computed from a fit."""
