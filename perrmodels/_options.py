@@ -12,7 +12,7 @@ import numpy as np
 from perrmodels._errors import DataError, did_you_mean
 
 MAX_COLUMNS = 1_000
-MAX_DESIGN_CELLS = 2_000_000_000
+MAX_DESIGN_CELLS = 1_000_000_000
 MAX_REPLICATES = 1_000_000
 MAX_DRAWS = 100_000_000
 

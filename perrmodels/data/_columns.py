@@ -50,17 +50,17 @@ def is_missing_text(value: Any) -> bool:
 
 def numbers(values: pd.Series) -> Floats:
     """Return floats, with NaN where a value is missing. The array may be the caller's own."""
-    if _is_numeric(values):
+    if is_numeric(values):
         if isinstance(values.dtype, np.dtype):
             return np.asarray(values.to_numpy(), dtype=np.float64)
         return values.to_numpy(dtype=np.float64, na_value=np.nan)
     codes, found = distinct(values)
-    parsed = [_number(value) for value in found]
+    parsed = [number(value) for value in found]
     if None in parsed:
         timed = isinstance(found[parsed.index(None)], datetime.timedelta | datetime.date)
         refuse_rows(
             values,
-            _spread([number is None for number in parsed], codes, False),
+            _spread([value is None for value in parsed], codes, False),
             "must hold numbers",
             "Convert it to a number of days or years."
             if timed
@@ -111,8 +111,8 @@ def covariate(values: pd.Series, *, as_labels: bool = False) -> Any:
         return values.array
     if isinstance(values.dtype, np.dtype) and values.dtype.kind == "b":
         return values.to_numpy()
-    if _is_numeric(values) and not as_labels and not pd.api.types.is_bool_dtype(values.dtype):
-        return numbers(values)
+    if is_numeric(values) and not pd.api.types.is_bool_dtype(values.dtype):
+        return _numbered_levels(values) if as_labels else numbers(values)
     codes, found = distinct(values)
     found = [None if is_missing_text(value) else value for value in found]
     present = [value for value in found if value is not None]
@@ -124,7 +124,7 @@ def covariate(values: pd.Series, *, as_labels: bool = False) -> Any:
             "are. Convert it to a number, such as the calendar year."
         )
     text = [value for value in present if isinstance(value, str)]
-    if all(_number(value) is not None for value in present):
+    if all(number(value) is not None for value in present):
         if text and not as_labels and any(map(_ZERO_PADDED.fullmatch, text)):
             raise DataError(
                 f"Column {values.name!r} is text with leading zeros ({first_few(text)}), so it may "
@@ -141,17 +141,25 @@ def covariate(values: pd.Series, *, as_labels: bool = False) -> Any:
     return _labels(values, codes, found)
 
 
+def _numbered_levels(values: pd.Series) -> pd.Categorical:
+    codes, found = pd.factorize(values, sort=True)
+    levels = np.array(found.tolist())
+    if levels.dtype.kind == "f" and (np.abs(levels) < 2**53).all() and not (levels % 1).any():
+        levels = levels.astype(np.int64)
+    return pd.Categorical.from_codes(codes, categories=levels)
+
+
 def _refuse_spoilt_numbers(values: pd.Series, codes: Ints, found: list[Any]) -> None:
     numeric = [
         value is not None
-        and (_number(value) is not None or bool(_NEARLY_NUMBER.fullmatch(str(value))))
+        and (number(value) is not None or bool(_NEARLY_NUMBER.fullmatch(str(value))))
         for value in found
     ]
     rows = np.count_nonzero(_spread(numeric, codes, False))
     if 2 * rows > np.count_nonzero(_spread([v is not None for v in found], codes, False)):
         refuse_rows(
             values,
-            _spread([v is not None and _number(v) is None for v in found], codes, False),
+            _spread([v is not None and number(v) is None for v in found], codes, False),
             "is mostly numbers, so it must be all numbers",
             "Correct these or leave them empty; if the values are categories, wrap it in C(...).",
         )
@@ -195,7 +203,8 @@ def _named_level(
     return {key: int(key == one) for key in meaning}
 
 
-def _is_numeric(values: pd.Series) -> bool:
+def is_numeric(values: pd.Series) -> bool:
+    """Tell whether a column is typed as real numbers or booleans."""
     return pd.api.types.is_numeric_dtype(values.dtype) and values.dtype.kind in "biuf"
 
 
@@ -216,7 +225,7 @@ def _folded(value: Any) -> Any:
     return value.casefold() if isinstance(value, str) else value
 
 
-def _number(value: Any) -> float | None:
+def number(value: Any) -> float | None:
     """Return the number that a value spells, NaN if it says "missing", or None."""
     if isinstance(value, str):
         if is_missing_text(value):
@@ -229,13 +238,13 @@ def _tidy_number(value: Any) -> Any:
     """Return a label's number, whole where it can be, so that a level is called 2 and not 2.0."""
     if isinstance(value, int) or (isinstance(value, str) and value.isdigit()):
         return int(value)
-    number = float(value)
-    return int(number) if number.is_integer() else number
+    real = float(value)
+    return int(real) if real.is_integer() else real
 
 
 def _key(value: Any) -> Any:
     """Return a form in which 1, 1.0 and "1" are equal, as are "Yes" and "YES"; None if missing."""
-    number = _number(value)
-    if number is None:
+    real = number(value)
+    if real is None:
         return _folded(value)
-    return None if np.isnan(number) else number
+    return None if np.isnan(real) else real

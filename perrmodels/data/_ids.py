@@ -33,6 +33,32 @@ class Ids:
             return Ids(self.name, codes, self.labels)
         return Ids(self.name, (np.cumsum(used) - 1)[codes], self.labels[used])
 
+    def spread(self, values: Any) -> Any:
+        """Return a value for each label, from one of its rows."""
+        chosen = np.empty(self.count, dtype=values.dtype)
+        chosen[self.codes] = values
+        return chosen
+
+    def varying(self, values: Any) -> Bools:
+        """Mark at least one row of each label whose rows differ in `values`."""
+        return self.spread(values)[self.codes] != values
+
+    def crossed(self, other: "Ids") -> "Ids":
+        """Code the pairs of labels that occur."""
+        missing = (self.codes < 0) | (other.codes < 0)
+        present = np.flatnonzero(~missing)
+        pairs, used = np.unique(
+            self.codes[present].astype(np.int64) * other.count + other.codes[present],
+            return_inverse=True,
+        )
+        codes = np.full(len(missing), -1)
+        codes[present] = used
+        sides = zip(
+            self.labels[pairs // other.count], other.labels[pairs % other.count], strict=True
+        )
+        labels = np.array([f"{left}, {right}" for left, right in sides], dtype=object)
+        return Ids(f"{self.name}, {other.name}", codes, labels)
+
     def listed(self, rows: Bools | Ints, noun: str = "person") -> str:
         """Count and name those to whom some rows belong: "2 people (id 7, 9)"."""
         codes = np.unique(self.codes[rows])

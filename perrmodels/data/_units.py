@@ -8,7 +8,7 @@ _KEY = "perrmodels_units"
 
 
 def mark_unit(frame: pd.DataFrame, name: str, unit: str) -> None:
-    """Record in the frame that a column is in "years" or "days"."""
+    """Record in the frame that a column is in a unit such as "person-years"."""
     frame.attrs.setdefault(_KEY, {})[name] = {"unit": unit, "largest": _largest(frame[name])}
 
 

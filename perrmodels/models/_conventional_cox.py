@@ -1,0 +1,81 @@
+"""The Cox model that PERR studies are compared with."""
+
+from typing import Any, Self
+
+from perrmodels._options import choice
+from perrmodels.data._formula import parse
+from perrmodels.data._intervals import Intervals, read_intervals
+from perrmodels.data._reader import Roles
+from perrmodels.models._base import Model, documented
+from perrmodels.models._hazards import TIES, conventional_cox
+from perrmodels.results._base import results_of
+from perrmodels.results._hazards import CoxResults
+
+
+class ConventionalCox(Model):
+    """The treatment's hazard ratio, taking the groups to be exchangeable given the covariates.
+
+    It has no prior period. Treatment and covariates may vary over time, and events may recur.
+    """
+
+    _sample: Intervals
+    _ties: str
+
+    @classmethod
+    @documented
+    def from_formula(
+        cls,
+        formula: str,
+        data: Any,
+        *,
+        ties: str = "efron",
+        strata: Any = None,
+        treatment: str = "treated",
+        treated_value: Any = None,
+        id: str | None = None,
+        cluster: str | None = None,
+        weights: str | None = None,
+        missing: str = "drop",
+        dayfirst: bool | None = None,
+    ) -> Self:
+        """Build the model from (start, stop] rows, or from a row for each person.
+
+        Parameters
+        ----------
+        formula : str
+            A patsy formula that holds the treatment, with ``Surv(start, stop, event)`` or
+            ``Surv(time, event)`` on the left.
+        %(data)s
+        %(cox)s
+        treatment : str
+            The column that says whether a row is on treatment.
+        treated_value : optional
+            The level that means "treated", where the labels do not say.
+        %(common)s
+        %(dayfirst)s
+
+        Returns
+        -------
+        ConventionalCox
+        """
+        choice("ties", ties, TIES)
+        roles = Roles(treatment, None, treated_value, None, id, cluster, weights, missing, strata)
+        sample = read_intervals(
+            parse(formula), data, roles, model="ConventionalCox", dayfirst=dayfirst, from_zero=True
+        )
+        return cls._of(sample, ties=ties)
+
+    @documented
+    def fit(self, *, cov_type: str | None = None, use_correction: bool = False) -> CoxResults:
+        """Maximise the partial likelihood. The variance is clustered by default.
+
+        Parameters
+        ----------
+        %(variance)s
+
+        Returns
+        -------
+        CoxResults
+        """
+        analysis = conventional_cox(self._sample, self._ties)
+        return results_of(analysis, cov_type=cov_type, use_correction=use_correction, model=self)

@@ -1,0 +1,108 @@
+"""How the Cox models are solved."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+from perrmodels._types import Floats
+from perrmodels.data._ids import Ids
+from perrmodels.data._intervals import Intervals
+from perrmodels.models._rates import EXCHANGEABLE
+from perrmodels.results._hazards import HazardAnalysis
+from perrmodels.results._record import Method
+from perrmodels.solvers._cox import CoxData, PartialLikelihood
+from perrmodels.solvers._cox_residuals import score_columns
+from perrmodels.solvers._newton import Solution
+from perrmodels.solvers._risk_sets import build_risk_sets
+from perrmodels.solvers._sandwich import cluster_sums
+
+TIES = ("efron", "breslow")
+STEADY_RATIO = (
+    "without treatment the hazard ratio between the groups would have stayed as it was in the "
+    "prior period"
+)
+
+
+@dataclass
+class CoxAnalysis(HazardAnalysis):
+    """A Cox model of `sample`, which was cut from `everyone`, with the baselines of `strata`.
+
+    `sample.strata` are the user's own; `strata` may cross them with the period, or be the people.
+    """
+
+    sample: Intervals
+    method: Method
+    ties: str
+    strata: Ids | None
+    everyone: Intervals
+
+    family = "hazards"
+
+    def __post_init__(self) -> None:
+        self.drops_fixed_traits = self.strata is self.sample.person
+
+    def solve(self, copies: Floats | None = None, near: Solution | None = None) -> Solution:
+        """Fit, with each cluster taken `copies` times."""
+        data, by_row = self._data, self.by_row(copies)
+        if by_row is not None and self._strata_are_nested:
+            # A copy of a person, or of a matched set, is a stratum of its own: no events tie.
+            weights = by_row if data.weights is None else by_row * data.weights
+            data, by_row = replace(data, weights=weights), None
+        return PartialLikelihood(data, by_row).fit(None if near is None else near.as_start())
+
+    def solve_with_scores(self) -> tuple[Solution, Callable[[], Floats]]:
+        """Fit, and return too a function that gives the clusters' scores."""
+        likelihood, cluster = PartialLikelihood(self._data), self.sample.clusters
+        solution = likelihood.fit()
+
+        def scores() -> Floats:
+            columns = score_columns(likelihood, likelihood.state(solution.params))
+            return cluster_sums(columns, cluster.codes, cluster.count)
+
+        return solution, scores
+
+    def conventional(self) -> "CoxAnalysis":
+        """Return the Cox model of the post period alone."""
+        return conventional_cox(self.sample.one_period(1), self.ties, " in the post period alone")
+
+    def cox_data(self, solution: Solution) -> CoxData:
+        """Return the Cox problem."""
+        return self._data
+
+    def stratum_labels(self) -> Any:
+        """Return a label for each stratum's code, or None if there are no strata."""
+        return None if self.strata is None else self.strata.labels
+
+    @cached_property
+    def _strata_are_nested(self) -> bool:
+        return self.strata is not None and not self.strata.varying(self.sample.clusters.codes).any()
+
+    @cached_property
+    def _data(self) -> CoxData:
+        sample, design = self.sample, self.sample.design
+        strata = None if self.strata is None else self.strata.codes
+        sets = build_risk_sets(sample.enter, sample.leave, sample.events, strata)
+        return CoxData(
+            sets, design.values, design.pattern, sample.weights, efron=self.ties == "efron"
+        )
+
+
+def cox_words(ties: str, strata: Ids | None) -> str:
+    """Describe the ties and the user's strata, as the end of a phrase."""
+    stratified = "" if strata is None else f" and a baseline hazard for each {strata.name}"
+    return f"with {ties.capitalize()}'s method for ties{stratified}"
+
+
+def conventional_cox(sample: Intervals, ties: str, where: str = "") -> CoxAnalysis:
+    """Set up the Cox model that takes the groups to be exchangeable."""
+    method = Method(
+        name="ConventionalCox",
+        title=f"Cox model{where}",
+        measure="hazard ratio",
+        effect="Hazard ratio",
+        scale="ratio",
+        fitting=f"Cox regression{where}, {cox_words(ties, sample.strata)}",
+        assumption=EXCHANGEABLE,
+    )
+    return CoxAnalysis(sample, method, ties, sample.strata, sample)

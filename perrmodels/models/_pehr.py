@@ -1,0 +1,173 @@
+"""The prior event hazard ratio, from first events."""
+
+from dataclasses import replace
+from typing import Any, Self
+
+import numpy as np
+
+from perrmodels._errors import DataError
+from perrmodels._options import choice
+from perrmodels.data._formula import parse
+from perrmodels.data._ids import Ids
+from perrmodels.data._intervals import Intervals, read_intervals
+from perrmodels.data._reader import Roles
+from perrmodels.data._sample import PERIODS
+from perrmodels.models._base import Model, documented, person_clusters
+from perrmodels.models._hazards import STEADY_RATIO, TIES, CoxAnalysis, cox_words
+from perrmodels.results._base import results_of
+from perrmodels.results._hazards import CoxResults
+from perrmodels.results._record import Method
+
+
+class PEHR(Model):
+    """The post-period hazard ratio over the prior one, from the first event in each period.
+
+    Follow-up after a person's first event in a period is cut.
+
+    References
+    ----------
+    van Aalst, Thommes, Postma, Chit, Dahabreh. Am J Epidemiol 2021;190:142-149.
+
+    Lin, Henley. Stat Med 2016;35:5149-5169.
+    """
+
+    _sample: Intervals
+    _ties: str
+    _clock: str
+
+    @classmethod
+    @documented
+    def from_formula(
+        cls,
+        formula: str,
+        data: Any,
+        *,
+        clock: str = "study",
+        ties: str = "efron",
+        strata: Any = None,
+        treatment: str = "treated",
+        period: str = "post",
+        treated_value: Any = None,
+        post_value: Any = None,
+        id: str | None = None,
+        cluster: str | None = None,
+        weights: str | None = None,
+        missing: str = "drop",
+        dayfirst: bool | None = None,
+    ) -> Self:
+        """Build the model from (start, stop] rows, or from a row for each person and period.
+
+        Parameters
+        ----------
+        formula : str
+            A patsy formula with ``Surv(start, stop, event)`` or ``Surv(time, event)`` on the left.
+        %(data)s
+        clock : {"study", "period"}
+            Use the times as given, or from the start of each person's period.
+        %(cox)s
+        %(design)s
+        %(common)s
+        %(dayfirst)s
+
+        Returns
+        -------
+        PEHR
+        """
+        choice("ties", ties, TIES)
+        choice("clock", clock, ("study", "period"))
+        roles = Roles(
+            treatment, period, treated_value, post_value, id, cluster, weights, missing, strata
+        )
+        sample = read_intervals(
+            parse(formula),
+            data,
+            roles.with_design(),
+            model="PEHR",
+            dayfirst=dayfirst,
+            restarts=clock == "period",
+            from_zero=True,
+        )
+        return cls._of(sample, ties=ties, clock=clock)
+
+    @documented
+    def fit(
+        self, *, method: str = "ratio", cov_type: str | None = None, use_correction: bool = False
+    ) -> CoxResults:
+        """Maximise the partial likelihood. The variance is clustered by default.
+
+        Parameters
+        ----------
+        method : {"ratio", "pairwise"}
+            "ratio" gives each period its own baseline and coefficients, in one stacked fit.
+            "pairwise" compares each person's two periods, each timed from its own start whatever
+            the `clock`, so that fixed traits cancel. It is unstable when events are rare.
+        %(variance)s
+
+        Returns
+        -------
+        CoxResults
+        """
+        choice("method", method, ("ratio", "pairwise"))
+        sample = self._sample
+        if method == "pairwise" or self._clock == "period":
+            sample = sample.on_period_clock()
+        later = sample.earlier_events(by_period=True) > 0
+        if later.any():
+            cut = int(sample.events[later].sum())
+            sample = sample.take(~later).noting(
+                f"Follow-up ends at a period's first event; later events left out: {cut:,}.",
+                warning=False,
+            )
+        analysis = self._ratio(sample) if method == "ratio" else self._pairwise(sample)
+        return results_of(analysis, cov_type=cov_type, use_correction=use_correction, model=self)
+
+    def _ratio(self, sample: Intervals) -> CoxAnalysis:
+        period = str(sample.source.period)
+        # The period's own baseline takes the place of its coefficient.
+        columns = [c for c in sample.design.columns() if c.name != period]
+        names = {column.name for column in columns}
+        for column in [c for c in columns if c.part is not None and not c.post]:
+            name, term = (
+                _with_period(t, sample, column.treated) for t in (column.name, column.term)
+            )
+            if name not in names:
+                columns.append(replace(column, name=name, term=term, post=True))
+        periods = Ids(period, sample.post.astype(np.intp), np.array(PERIODS, dtype=object))
+        strata = periods if sample.strata is None else periods.crossed(sample.strata)
+        clock = "each period's start" if sample.restarts else "the study's origin"
+        fitting = f"a Cox model of first events for each period, timed from {clock}"
+        assumption = f"hazards are proportional in each period, and that {STEADY_RATIO}"
+        return self._analysis(sample.with_columns(columns), strata, fitting, assumption)
+
+    def _pairwise(self, sample: Intervals) -> CoxAnalysis:
+        if sample.strata is not None:
+            raise DataError(
+                "method='pairwise' has a stratum for each person, and takes no strata=."
+            )
+        person_clusters(sample, "method='pairwise'")
+        fitting = "a Cox model of first events that compares each person's two periods"
+        assumption = (
+            "a person's hazards in the two periods are proportional, and that without treatment "
+            "their ratio would be the same in both groups"
+        )
+        return self._analysis(sample, sample.people, fitting, assumption)
+
+    def _analysis(
+        self, sample: Intervals, strata: Ids, fitting: str, assumption: str
+    ) -> CoxAnalysis:
+        method = Method(
+            name="PEHR",
+            title="prior event hazard ratio",
+            measure="hazard ratio",
+            effect="PEHR",
+            scale="ratio",
+            fitting=f"{fitting}, {cox_words(self._ties, sample.strata)}",
+            assumption=assumption,
+        )
+        return CoxAnalysis(sample, method, self._ties, strata, self._sample)
+
+
+def _with_period(name: str | None, sample: Intervals, treated: bool) -> str:
+    """Name a term's product with the period as a formula would: design factors first."""
+    lead = f"{sample.source.treatment}:" * treated
+    return f"{lead}{sample.source.period}:{str(name).removeprefix(lead)}"

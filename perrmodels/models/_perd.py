@@ -1,0 +1,65 @@
+"""The prior event rate difference."""
+
+from perrmodels._errors import DataError
+from perrmodels._options import choice
+from perrmodels.models._base import documented
+from perrmodels.models._rates import CountModel, RateAnalysis, common_trend, fitting_words
+from perrmodels.results._base import results_of
+from perrmodels.results._rates import RateResults
+from perrmodels.results._record import Method
+from perrmodels.solvers._glm import Link
+
+
+class PERD(CountModel):
+    """The prior event rate difference: the post-period rate difference less the prior one.
+
+    The effect is the interaction in ``E[y] = t x'b``. It and the coefficients are rates per `per`.
+
+    References
+    ----------
+    van Aalst, Thommes, Postma, Chit, Dahabreh. Am J Epidemiol 2021;190:142-149.
+
+    Examples
+    --------
+    >>> import perrmodels as pm
+    >>> model = pm.PERD.from_counts(
+    ...     treated_prior=(9642, 155341), treated_post=(8727, 142110),
+    ...     control_prior=(4298, 157783), control_post=(4516, 148504), per=1000,
+    ... )
+    >>> round(model.fit().effect.estimate, 2)
+    -3.83
+    """
+
+    @documented
+    def fit(
+        self, *, method: str = "poisson", cov_type: str | None = None, use_correction: bool = False
+    ) -> RateResults:
+        """Fit on the identity link. The variance is clustered if there is an id or a cluster.
+
+        Parameters
+        ----------
+        method : {"poisson", "ls"}
+            "poisson" maximises the Poisson likelihood, and raises `EstimationError` if a fitted
+            rate reaches zero. "ls" regresses the rates with person-time as weights, and has no
+            such boundary. Without covariates they agree.
+        %(variance)s
+
+        Returns
+        -------
+        RateResults
+        """
+        choice("method", method, ("poisson", "ls"))
+        if method == "ls" and cov_type == "nonrobust" and self._cov_struct != "independence":
+            raise DataError("method='ls' with a working correlation has only the robust variance.")
+        solver: Link = "ls" if method == "ls" else "identity"
+        described = Method(
+            name="PERD",
+            title="prior event rate difference",
+            measure="rate difference",
+            effect="PERD",
+            scale="difference",
+            fitting=fitting_words(solver, self._cov_struct),
+            assumption=common_trend("rate", "amount"),
+        )
+        analysis = RateAnalysis(self._sample, described, solver, self._per, self._cov_struct)
+        return results_of(analysis, cov_type=cov_type, use_correction=use_correction, model=self)

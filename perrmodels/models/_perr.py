@@ -1,0 +1,50 @@
+"""The prior event rate ratio."""
+
+from perrmodels.models._base import documented
+from perrmodels.models._rates import CountModel, RateAnalysis, common_trend, fitting_words
+from perrmodels.results._base import results_of
+from perrmodels.results._rates import RateResults
+from perrmodels.results._record import Method
+
+
+class PERR(CountModel):
+    """The prior event rate ratio: the post-period rate ratio over the prior one.
+
+    The effect is exp of the interaction in ``log E[y] = log t + x'b``.
+
+    References
+    ----------
+    van Aalst, Thommes, Postma, Chit, Dahabreh. Am J Epidemiol 2021;190:142-149.
+
+    Examples
+    --------
+    >>> import perrmodels as pm
+    >>> trial = pm.datasets.progabide()
+    >>> model = pm.PERR.from_formula("events ~ treated * post", trial, exposure="exposure", id="id")
+    >>> print(model.fit().effect)
+    0.9034 (0.5946 to 1.372)
+    """
+
+    @documented
+    def fit(self, *, cov_type: str | None = None, use_correction: bool = False) -> RateResults:
+        """Fit by Poisson regression. The variance is clustered if there is an id or a cluster.
+
+        Parameters
+        ----------
+        %(variance)s
+
+        Returns
+        -------
+        RateResults
+        """
+        method = Method(
+            name="PERR",
+            title="prior event rate ratio",
+            measure="rate ratio",
+            effect="PERR",
+            scale="ratio",
+            fitting=fitting_words("log", self._cov_struct),
+            assumption=common_trend("rate", "factor"),
+        )
+        analysis = RateAnalysis(self._sample, method, "log", self._per, self._cov_struct)
+        return results_of(analysis, cov_type=cov_type, use_correction=use_correction, model=self)

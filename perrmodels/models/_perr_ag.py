@@ -1,0 +1,97 @@
+"""The prior event rate ratio from an Andersen-Gill model."""
+
+from typing import Any, Self
+
+from perrmodels._options import choice
+from perrmodels.data._formula import parse
+from perrmodels.data._intervals import Intervals, read_intervals
+from perrmodels.data._reader import Roles
+from perrmodels.models._base import Model, documented
+from perrmodels.models._hazards import STEADY_RATIO, TIES, CoxAnalysis, cox_words
+from perrmodels.results._base import results_of
+from perrmodels.results._hazards import CoxResults
+from perrmodels.results._record import Method
+
+
+class PERR_AG(Model):
+    """The post-period hazard ratio over the prior one, from all events on one clock.
+
+    The hazard is ``h0(t) exp(b1 treated + b2 post + b3 treated post + ...)``, and the effect is
+    ``exp(b3)``. If an event changes the risk of the next, use `PERR_CF`.
+
+    References
+    ----------
+    Ma, Malhotra, Finkelstein, Cheung. Bias reduction method for PERR. arXiv:2507.11861.
+    """
+
+    _sample: Intervals
+    _ties: str
+
+    @classmethod
+    @documented
+    def from_formula(
+        cls,
+        formula: str,
+        data: Any,
+        *,
+        ties: str = "efron",
+        strata: Any = None,
+        treatment: str = "treated",
+        period: str = "post",
+        treated_value: Any = None,
+        post_value: Any = None,
+        id: str | None = None,
+        cluster: str | None = None,
+        weights: str | None = None,
+        missing: str = "drop",
+        dayfirst: bool | None = None,
+    ) -> Self:
+        """Build the model from (start, stop] rows whose clock runs on through the index time.
+
+        Parameters
+        ----------
+        formula : str
+            A patsy formula such as ``"Surv(start, stop, event) ~ treated * post + age"``.
+        %(data)s
+        %(cox)s
+        %(design)s
+        %(common)s
+        %(dayfirst)s
+
+        Returns
+        -------
+        PERR_AG
+        """
+        choice("ties", ties, TIES)
+        roles = Roles(
+            treatment, period, treated_value, post_value, id, cluster, weights, missing, strata
+        )
+        sample = read_intervals(
+            parse(formula), data, roles.with_design(), model="PERR_AG", dayfirst=dayfirst
+        )
+        return cls._of(sample, ties=ties)
+
+    @documented
+    def fit(self, *, cov_type: str | None = None, use_correction: bool = False) -> CoxResults:
+        """Maximise the partial likelihood. The variance is clustered by default.
+
+        Parameters
+        ----------
+        %(variance)s
+
+        Returns
+        -------
+        CoxResults
+        """
+        sample = self._sample
+        method = Method(
+            name="PERR_AG",
+            title="prior event rate ratio, Andersen-Gill model",
+            measure="hazard ratio",
+            effect="PERR_AG",
+            scale="ratio",
+            fitting=f"an Andersen-Gill model of all events, {cox_words(self._ties, sample.strata)}",
+            assumption=f"{STEADY_RATIO}, and that an event does not change the risk of the next",
+        )
+        analysis = CoxAnalysis(sample, method, self._ties, sample.strata, sample)
+        return results_of(analysis, cov_type=cov_type, use_correction=use_correction, model=self)

@@ -1,0 +1,127 @@
+"""All that results know of a fit. Nothing here is about one person, so all of it can be stored."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+from perrmodels._types import Floats
+
+Scale = Literal["ratio", "difference"]
+
+
+@dataclass(frozen=True)
+class Method:
+    """What was fitted, in words for summaries and reports.
+
+    Attributes
+    ----------
+    name, title
+        The model's class, and what that stands for.
+    measure
+        The contrast between the groups within one period, such as "rate ratio".
+    effect
+        What the effect is called in a table.
+    fitting
+        The estimator, as a phrase that can follow "estimated by".
+    assumption
+        What a causal reading assumes, as a phrase that can follow "assumes that".
+    """
+
+    name: str
+    title: str
+    measure: str
+    effect: str
+    scale: Scale
+    fitting: str
+    assumption: str
+
+    @property
+    def is_binary(self) -> bool:
+        """Whether the outcome is a risk among people, and not a rate over time."""
+        return self.measure == "risk ratio"
+
+
+@dataclass(frozen=True)
+class Contrast:
+    """An estimate and its standard error on the scale of the fit: the log, for a ratio."""
+
+    value: float
+    std_err: float
+
+
+@dataclass(frozen=True)
+class Record:
+    """The estimates, and the facts of the fit that go with them.
+
+    Attributes
+    ----------
+    contrasts
+        Those of "effect", "prior", "post" and "counterfactual" that have a finite estimate.
+    variance
+        How the variance was estimated, in words.
+    time_unit
+        What person-time is counted in, such as "person-years".
+    covariates
+        The formula's other terms that stayed in the model.
+    extra
+        Numbers that only some models have.
+    """
+
+    method: Method
+    formula: str
+    outcome: str
+    names: tuple[str, ...]
+    params: Floats
+    covariance: Floats
+    contrasts: dict[str, Contrast]
+    llf: float
+    nobs: int
+    n_people: int | None
+    n_clusters: int | None
+    cov_type: str
+    variance: str
+    per: float
+    time_unit: str
+    weights: str | None
+    covariates: tuple[str, ...]
+    notes: tuple[str, ...]
+    extra: dict[str, float]
+
+    @property
+    def rate_unit(self) -> str:
+        """The unit of a rate, such as "per 1,000 person-years"."""
+        if self.per != 1:
+            return f"per {self.per:,.10g} {self.time_unit}"
+        singular = {"people": "person"}.get(self.time_unit, self.time_unit)
+        if singular.startswith("person-"):
+            singular = singular.removesuffix("s")
+        return f"per {singular.replace('units of', 'unit of', 1)}"
+
+
+@dataclass(frozen=True)
+class Cells:
+    """Events and person-time by group and period, in the order of `names`.
+
+    Attributes
+    ----------
+    people
+        NaN where the data have no id.
+    events, time
+        Weighted, if there are weights; `raw_events` never is.
+    covariance
+        That of the rates `events / time`.
+    alone
+        The cell's people who are not seen in the other period.
+    """
+
+    names: tuple[tuple[str, str], ...]
+    people: Floats
+    events: Floats
+    raw_events: Floats
+    time: Floats
+    covariance: Floats
+    alone: Floats
+
+    @property
+    def has_periods(self) -> bool:
+        """Whether these are the four cells of a two-period design."""
+        return len(self.names) == 4

@@ -1,0 +1,45 @@
+"""Can the common trend hold on the ratio and the difference scale at once?"""
+
+import numpy as np
+import pandas as pd
+
+from perrmodels._types import Floats
+from perrmodels.results._analysis import Fit, is_finite
+from perrmodels.results._effect import wald
+from perrmodels.results._record import Cells
+
+TESTS = ("no change among controls", "no prior difference", "both scales")
+
+
+def scale_tests(fit: Fit, cells: Cells) -> pd.DataFrame:
+    """Test the two equalities, either of which lets both scales hold."""
+    design = fit.analysis.design
+    if fit.analysis.link == "relative":
+        # A baseline hazard absorbs the controls' change, so only the crude rates can show it.
+        tests = [_equal_rates(cells, 3, 2), _equal_rates(cells, 0, 2)]
+    else:
+        units = np.eye(len(design.names))
+        tests = [
+            _all_zero(fit, units[chosen & fit.solution.kept])
+            for chosen in (design.post & ~design.treated, design.treated & ~design.post)
+        ]
+    # Either equality is enough, so the joint claim stands as long as one of them does.
+    weaker = tests[int(np.argmax([pvalue for _, _, pvalue in tests]))]
+    return pd.DataFrame(
+        [*tests, weaker],
+        index=pd.Index(TESTS, name="hypothesis"),
+        columns=["statistic", "df", "pvalue"],
+    )
+
+
+def _all_zero(fit: Fit, rows: Floats) -> tuple[float, int, float]:
+    if not all(is_finite(row, fit.solution.runaway) for row in rows):
+        return np.nan, len(rows), np.nan
+    return wald(rows @ fit.solution.params, rows @ fit.covariance @ rows.T)
+
+
+def _equal_rates(cells: Cells, first: int, second: int) -> tuple[float, int, float]:
+    rate, signs = cells.events / cells.time, np.zeros((1, 4))
+    signs[0, [first, second]] = 1, -1
+    gradient = signs / rate
+    return wald(signs @ np.log(rate), gradient @ cells.covariance @ gradient.T)

@@ -1,0 +1,209 @@
+"""The Cox partial likelihood, for rows or for counts by covariate pattern."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from perrmodels._types import Floats, Ints
+from perrmodels.solvers._linalg import gram, independent_columns
+from perrmodels.solvers._newton import Point, Solution, solve
+from perrmodels.solvers._risk_sets import PatternSets, RiskSets
+from perrmodels.solvers._ties import Ties, TieSums
+
+# The highest risk score is set to exp of this, which leaves most room for those below it.
+_TOP = 300.0
+
+
+@dataclass(frozen=True)
+class CoxData:
+    """A Cox problem. `x` has a row for each `pattern`, or for each data row if that is None."""
+
+    sets: RiskSets
+    x: Floats
+    pattern: Ints | None = None
+    weights: Floats | None = None
+    offset: Floats | None = None
+    efron: bool = True
+
+    @cached_property
+    def table(self) -> PatternSets | None:
+        """The rows placed by pattern and time, if that table is smaller than the rows."""
+        if self.pattern is None or self.offset is not None:
+            return None
+        if len(self.x) * self.sets.size > 4 * len(self.pattern):
+            return None
+        return PatternSets.of(self.sets, self.pattern, len(self.x))
+
+    @cached_property
+    def x_by_row(self) -> Floats:
+        """The design with a row for each data row."""
+        return self.x if self.pattern is None else self.x.T[:, self.pattern].T
+
+
+@dataclass(frozen=True)
+class CoxState:
+    """The likelihood's parts at some coefficients, for each event time.
+
+    Attributes
+    ----------
+    risk
+        exp(x'b - shift), for each row of the likelihood's `x`.
+    events
+        The weighted number of events.
+    jump
+        `events` over the risk set's total risk: Breslow's hazard.
+    mean, tied
+        Sums of risk times x, over the risk set and over its events, divided by that total.
+        One row a column of x.
+    """
+
+    value: float
+    risk: Floats
+    shift: float
+    events: Floats
+    jump: Floats
+    mean: Floats
+    tied: Floats
+    ties: TieSums
+
+    @property
+    def hazard(self) -> Floats:
+        """The baseline hazard's jumps."""
+        return self.jump * self.ties.u
+
+    @property
+    def spared(self) -> Floats:
+        """The part of a jump that a row escapes by having its event at that time."""
+        return self.jump * self.ties.fu
+
+    @property
+    def expected_x(self) -> Floats:
+        """The mean of x that an event is compared with."""
+        return self.mean * self.ties.u - self.tied * self.ties.fu
+
+
+class _Rows:
+    """Risk-set sums straight from the rows."""
+
+    def __init__(self, data: CoxData, weights: Floats | None) -> None:
+        self.sets, self.x, self.weights = data.sets, data.x_by_row, weights
+        rows = self.sets.event_rows
+        self.x_events = self.x.T[:, rows]
+        self.observed = np.zeros(len(self.x))
+        self.observed[rows] = 1 if weights is None else weights[rows]
+        self.events = self.sets.failing(self.observed[rows])
+
+    def sums(self, risk: Floats, with_ties: bool) -> tuple[Floats, Floats]:
+        sets, live = self.sets, self.events > 0
+        risk = risk if self.weights is None else risk * self.weights
+        ending = risk[sets.event_rows]
+        failing = np.zeros((1 + self.x.shape[1], sets.size))
+        failing[0] = sets.failing(ending)
+        if with_ties:
+            failing[1:] = [sets.failing(column * ending) for column in self.x_events]
+        # A bound on the smallest risk set tells whether running sums can be trusted.
+        rough = sets.at_risk(risk) - 1e-12 * risk.sum()
+        smallest = float(np.maximum(rough, failing[0])[live].min())
+        columns = (sets.at_risk(column * risk, smallest) for column in self.x.T)
+        return np.array([sets.at_risk(risk, smallest), *columns]), failing
+
+    def expected(self, risk: Floats, hazard: Floats, spared: Floats) -> Floats:
+        total = expected_events(self.sets, risk, hazard, spared)
+        return total if self.weights is None else total * self.weights
+
+
+class _Table:
+    """The same sums from weighted counts by pattern and time, where no pass touches the rows."""
+
+    def __init__(self, data: CoxData, table: PatternSets, weights: Floats | None) -> None:
+        self.x, self.ones_and_x = data.x, np.vstack([np.ones(len(data.x)), data.x.T])
+        self.at_risk = table.at_risk(weights, whole=data.weights is None)
+        self.failing = table.failing(None if weights is None else weights[data.sets.event_rows])
+        self.observed, self.events = self.failing.sum(axis=1), self.failing.sum(axis=0)
+
+    def sums(self, risk: Floats, with_ties: bool) -> tuple[Floats, Floats]:
+        scaled = self.ones_and_x * risk
+        return scaled @ self.at_risk, scaled @ self.failing
+
+    def expected(self, risk: Floats, hazard: Floats, spared: Floats) -> Floats:
+        return risk * (self.at_risk @ hazard - self.failing @ spared)
+
+
+def expected_events(sets: RiskSets, risk: Floats, hazard: Floats, spared: Floats) -> Floats:
+    """Return each row's risk times the hazard that it was exposed to."""
+    total = sets.while_at_risk(hazard, 1 / risk.max())
+    if spared.any():
+        total[sets.event_rows] -= spared[sets.event_times]
+    total *= risk
+    return total
+
+
+class PartialLikelihood:
+    """The partial likelihood of `data`, with each row taken `copies` times.
+
+    Copies differ from weights under Efron's method, where each is one more tied event.
+    """
+
+    def __init__(self, data: CoxData, copies: Floats | None = None) -> None:
+        self.data = data
+        weights = data.weights
+        if copies is not None:
+            weights = copies if weights is None else weights * copies
+        self.units = (
+            _Rows(data, weights) if data.table is None else _Table(data, data.table, weights)
+        )
+        self.x, self.events = self.units.x, self.units.events
+        counts = self.events
+        if data.weights is not None:
+            counts = data.sets.failing(None if copies is None else copies[data.sets.event_rows])
+        self._ties = Ties(counts, efron=data.efron)
+
+    def state(self, params: Floats) -> CoxState:
+        """Compute the risk sets' sums."""
+        predictor = self.x @ params
+        if self.data.offset is not None:
+            predictor += self.data.offset
+        shift = float(predictor.max()) - _TOP
+        risk = np.exp(predictor - shift)
+        at_risk, failing = self.units.sums(risk, self._ties.matter)
+        # A time can be left with no events, and nobody at risk, in a bootstrap replicate.
+        total = np.where(self.events > 0, at_risk[0], np.exp(_TOP))
+        ties = self._ties.sums(failing[0] / total)
+        logs = np.log(total) + shift + ties.log
+        value = float(self.units.observed @ predictor - self.events @ logs)
+        mean, tied = at_risk[1:] / total, failing[1:] / total
+        return CoxState(value, risk, shift, self.events, self.events / total, mean, tied, ties)
+
+    def derivatives(
+        self, state: CoxState, by_time: Floats | float = 1.0
+    ) -> tuple[Floats, Floats, Floats]:
+        """Return the expected events, and the two terms whose difference is the information.
+
+        `by_time` weights each event time's share.
+        """
+        expected = self.units.expected(state.risk, state.hazard * by_time, state.spared * by_time)
+        events, ties = state.events * by_time, state.ties
+        means = gram(state.mean.T, events * ties.uu)
+        if self._ties.matter:
+            cross = (state.mean * (events * ties.fuu)) @ state.tied.T
+            means += gram(state.tied.T, events * ties.ffuu) - cross - cross.T
+        return expected, gram(self.x, expected), means
+
+    def fit(self, start: Floats | None = None) -> Solution:
+        """Maximise, leaving out the columns that do not vary within risk sets or repeat others."""
+        start = np.zeros(self.x.shape[1]) if start is None else start
+        first, squares = self._point(start)
+        kept, nulls = independent_columns(first.information, np.diag(squares))
+
+        def evaluate(params: Floats) -> Point:
+            return first if np.array_equal(params, start) else self._point(params)[0]
+
+        return solve(evaluate, start, kept, nulls, size=float(self.events.sum()))
+
+    def _point(self, params: Floats) -> tuple[Point, Floats]:
+        state = self.state(params)
+        expected, squares, means = self.derivatives(state)
+        return Point(
+            state.value, (self.units.observed - expected) @ self.x, squares - means
+        ), squares

@@ -1,0 +1,138 @@
+"""Risk sets of (start, stop] rows: each row covers a range of the event times."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from perrmodels._types import Floats, Ints
+
+# A plain running sum is good to about 1e-10 while all its terms are within this of the result.
+_SAFE_SPAN = 1e6
+
+
+@dataclass(frozen=True)
+class RiskSets:
+    """Row i is at risk at the event times low[i] to high[i] - 1, numbered by stratum, then time.
+
+    Attributes
+    ----------
+    event_rows, event_times
+        The rows that end in an event, and the number of each one's event time.
+    stratum, tick
+        The stratum and the tick of each event time.
+    """
+
+    low: Ints
+    high: Ints
+    event_rows: Ints
+    event_times: Ints
+    stratum: Ints
+    tick: Ints
+
+    @property
+    def size(self) -> int:
+        """The number of event times."""
+        return len(self.tick)
+
+    def at_risk(self, values: Floats, smallest: float = math.inf) -> Floats:
+        """Sum the rows' values over each risk set.
+
+        Sums as small as `smallest` keep their digits, however large the other values are.
+        """
+        return _without_cancellation(
+            lambda part: _running(self.low, self.high, part, 1, self.size)[0], values, smallest
+        )
+
+    def while_at_risk(self, values: Floats, smallest: float = math.inf) -> Floats:
+        """Sum the event times' values over each row's range: the transpose of `at_risk`."""
+
+        def differences(part: Floats) -> Floats:
+            cumulative = np.zeros(self.size + 1)
+            np.cumsum(part, out=cumulative[1:])
+            total = cumulative.take(self.high)
+            total -= cumulative.take(self.low)
+            return total
+
+        return _without_cancellation(differences, values, smallest)
+
+    def failing(self, values: Floats | None) -> Floats:
+        """Sum values, one for each of `event_rows`, at each event time. None counts them."""
+        return np.bincount(self.event_times, values, self.size).astype(np.float64, copy=False)
+
+
+@dataclass(frozen=True)
+class PatternSets:
+    """The same ranges, placed in a table with a row for each of `count` covariate patterns."""
+
+    low: Ints
+    high: Ints
+    event_cells: Ints
+    count: int
+    size: int
+
+    @classmethod
+    def of(cls, sets: RiskSets, pattern: Ints, count: int) -> "PatternSets":
+        """Place the rows by their pattern."""
+        first = pattern * (sets.size + 1)
+        event_cells = pattern[sets.event_rows] * sets.size + sets.event_times
+        return cls(first + sets.low, first + sets.high, event_cells, count, sets.size)
+
+    def at_risk(self, weights: Floats | None, *, whole: bool) -> Floats:
+        """Sum weights by pattern and risk set, exactly. `whole` says they are whole numbers."""
+
+        def table(part: Floats | None) -> Floats:
+            return _running(self.low, self.high, part, self.count, self.size)
+
+        return (
+            table(weights) if whole or weights is None else _without_cancellation(table, weights, 0)
+        )
+
+    def failing(self, weights: Floats | None) -> Floats:
+        """Sum the events' weights by pattern and time."""
+        cells = np.bincount(self.event_cells, weights, self.count * self.size)
+        return cells.reshape(self.count, self.size).astype(np.float64, copy=False)
+
+
+def build_risk_sets(enter: Ints, leave: Ints, events: Ints, strata: Ints | None = None) -> RiskSets:
+    """Map rows at risk on (enter, leave], in ticks counted from zero, to ranges of event times."""
+    span, cells = int(leave.max()) + 1, int(leave.max()) + 1
+    if strata is not None:
+        # On one axis with the strata end to end, no range can reach into another stratum.
+        offset = strata.astype(np.int64) * span
+        enter, leave, cells = enter + offset, leave + offset, int(offset.max()) + span
+    event_rows = np.flatnonzero(events.astype(bool))
+    if cells <= 4 * len(enter):
+        is_time = np.zeros(cells, dtype=bool)
+        is_time[leave[event_rows]] = True
+        times, passed = np.flatnonzero(is_time), np.cumsum(is_time)
+        low, high = passed.take(enter), passed.take(leave)
+    else:
+        times = np.unique(leave[event_rows])
+        low, high = times.searchsorted(enter, "right"), times.searchsorted(leave, "right")
+    return RiskSets(low, high, event_rows, high[event_rows] - 1, times // span, times % span)
+
+
+def _running(low: Ints, high: Ints, values: Floats | None, count: int, size: int) -> Floats:
+    cells = count * (size + 1)
+    changes = np.bincount(low, values, cells) - np.bincount(high, values, cells)
+    return np.cumsum(changes.reshape(count, size + 1)[:, :-1], axis=1, dtype=np.float64)
+
+
+def _without_cancellation(
+    summing: Callable[[Floats], Floats], values: Floats, smallest: float
+) -> Floats:
+    """Apply a function that only adds and subtracts, keeping the digits of small results.
+
+    A running sum that has added and removed 1e20 has lost every later 1. So the values are split
+    into layers, each on a binary grid coarse enough that all its sums are exact, until what is
+    left is harmless. Ordinary data need no layer at all.
+    """
+    layers = []
+    while smallest < math.inf and _SAFE_SPAN * smallest < (size := np.abs(values).sum()) < 1e300:
+        grid = 2.0 ** (math.frexp(size)[1] + 1)
+        coarse = (values + grid) - grid
+        layers.append(summing(coarse))
+        values = values - coarse
+    return sum(reversed(layers), summing(values))
