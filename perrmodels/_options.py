@@ -14,6 +14,7 @@ from perrmodels._errors import DataError, did_you_mean
 MAX_COLUMNS = 1_000
 MAX_DESIGN_CELLS = 1_000_000_000
 MAX_REPLICATES = 1_000_000
+MAX_PEOPLE = 100_000_000
 MAX_DRAWS = 100_000_000
 
 
@@ -29,6 +30,13 @@ def flag(name: str, value: Any) -> bool:
     if not isinstance(value, bool | np.bool_):
         raise DataError(f"{name} must be True or False, not {value!r}.")
     return bool(value)
+
+
+def finite(name: str, value: Any) -> float:
+    """Return a finite number."""
+    if isinstance(value, bool) or not (isinstance(value, Real) and math.isfinite(value)):
+        raise DataError(f"{name} must be a finite number, not {value!r}.")
+    return float(value)
 
 
 def positive(name: str, value: Any, *, or_zero: bool = False) -> float:
@@ -54,6 +62,12 @@ def proportion(name: str, value: Any) -> float:
     if not (isinstance(value, Real) and 0 < float(value) < 1):
         raise DataError(f"{name} must be a number between 0 and 1, not {value!r}.")
     return float(value)
+
+
+def generator(seed: Any) -> np.random.Generator:
+    """Return the random generator for a seed: None, a whole number, or a generator."""
+    is_ready = seed is None or isinstance(seed, np.random.Generator)
+    return np.random.default_rng(seed if is_ready else whole("seed", seed, least=0))
 
 
 def optional(module: str, *, package: str, purpose: str) -> ModuleType:

@@ -22,7 +22,7 @@ from perrmodels.data._reader import (
     warn_if_not_nested,
 )
 from perrmodels.data._sample import GROUPS, PERIODS, Counts, Source
-from perrmodels.data._units import marked_unit
+from perrmodels.data._marks import marked_unit
 
 
 def read_counts(formula: Formula, data: Any, roles: Roles, exposure: str | None) -> Counts:

@@ -73,15 +73,19 @@ class _Column:
     utc: Any = None
 
 
-def read_times(columns: Sequence[pd.Series], dayfirst: bool | None = None) -> Times:
+def read_times(
+    columns: Sequence[pd.Series], dayfirst: bool | None, alongside: Sequence[pd.Series] = ()
+) -> Times:
     """Read columns that are all numbers or all dates.
 
-    Whether text puts the day or the month first is settled over all the columns together.
+    Whether text puts the day or the month first is settled over all the columns together, and
+    those `alongside` them.
     """
     if dayfirst is not None:
         dayfirst = flag("dayfirst", dayfirst)
-    listed = {i: _parse(c) for i, c in enumerate(columns) if not _is_typed(c)}
-    order = _settle_order([(columns[i], *listed[i]) for i in listed], dayfirst)
+    every = [*columns, *alongside]
+    listed = {i: _parse(c) for i, c in enumerate(every) if not is_typed(c)}
+    order = _settle_order([(every[i], *listed[i]) for i in listed], dayfirst)
     read = [
         _from_objects(c, *listed[i], order) if i in listed else _from_typed(c)
         for i, c in enumerate(columns)
@@ -96,7 +100,8 @@ def read_times(columns: Sequence[pd.Series], dayfirst: bool | None = None) -> Ti
     return _on_one_clock(read) if True in kinds else Times([c.values for c in read], dated=False)
 
 
-def _is_typed(values: pd.Series) -> bool:
+def is_typed(values: pd.Series) -> bool:
+    """Tell whether a column is typed as numbers or as moments, and so needs no parsing."""
     return is_numeric(values) or values.dtype.kind == "M"
 
 

@@ -14,6 +14,7 @@ from perrmodels.data._design import build_design, design_terms
 from perrmodels.data._formula import Expression, Formula, aligned
 from perrmodels.data._frames import as_frame, column, refuse_rows
 from perrmodels.data._ids import Ids, read_ids
+from perrmodels.data._marks import was_recoded
 from perrmodels.data._sample import Sample, Source
 from perrmodels.data._terms import Terms
 
@@ -203,7 +204,8 @@ class Reader:
     def _indicator(self, name: str | None, role: Any, one: Any) -> Ints:
         if name is None:
             return np.zeros(len(self.frame), dtype=np.int8)
-        read = indicator(column(self.frame, name, role), role, one)
+        values = column(self.frame, name, role)
+        read = indicator(values, role, None if was_recoded(self.frame, name, one) else one)
         self.lacking(name, read < 0)
         return read
 

@@ -5,7 +5,7 @@ import pandas as pd
 from scipy.special import expit, logit
 
 from perrmodels.data._intervals import Intervals
-from perrmodels.data._units import DAYS_PER_YEAR
+from perrmodels.data._marks import DAYS_PER_YEAR
 from perrmodels.results._analysis import Fit
 from perrmodels.results._effect import critical
 from perrmodels.results._record import Cells, Record

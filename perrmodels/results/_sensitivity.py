@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from perrmodels._errors import DataError
-from perrmodels._options import MAX_DRAWS, whole
+from perrmodels._options import MAX_DRAWS, generator, whole
 from perrmodels._types import Floats
 from perrmodels.results._effect import effect_of, effects_frame
 from perrmodels.results._record import Contrast, Scale
@@ -109,7 +109,7 @@ def bias_analysis(
     """Draw the bias and the sampling error independently, and correct the effect for each pair."""
     name = PARAMETER[scale]
     draws = whole("draws", draws, least=2, most=MAX_DRAWS)
-    rng = np.random.default_rng(None if seed is None else whole("seed", seed, least=0))
+    rng = generator(seed)
     if hasattr(distribution, "rvs") and hasattr(distribution, "dist"):
         values = distribution.rvs(size=draws, random_state=rng)
     elif hasattr(distribution, "sample") and hasattr(distribution, "icdf"):

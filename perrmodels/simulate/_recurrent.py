@@ -1,0 +1,177 @@
+"""Recurrent events with a hidden confounder and, if wanted, dependence between events."""
+
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from perrmodels._errors import DataError
+from perrmodels._options import MAX_PEOPLE, choice, finite, generator, positive, whole
+from perrmodels._types import Floats
+
+_MOST_PROPOSALS = 20_000
+_MOST_EVENTS_A_PERSON = 1_000
+
+
+class Records(NamedTuple):
+    """Raw records, as `match` and `Cohort.from_events` take them.
+
+    Attributes
+    ----------
+    people : pandas.DataFrame
+        ``id``, ``entry``, ``exit``, ``treated_at`` (missing if never) and the covariate ``z``.
+    events : pandas.DataFrame
+        ``id`` and ``time``.
+    """
+
+    people: pd.DataFrame
+    events: pd.DataFrame
+
+
+def recurrent_events(
+    n: int = 600,
+    *,
+    hazard_ratio: float = 1.0,
+    log_rate: float = -0.5,
+    shape: float = 0.8,
+    frailty_variance: float = 0.5,
+    dependence: str = "none",
+    strength: float = 0.0,
+    decay: float = 0.5,
+    hidden_on_events: float = 0.5,
+    seen_on_events: float = 0.5,
+    treatment_log_rate: float = -2.0,
+    treatment_shape: float = 0.5,
+    treatment_frailty_variance: float = 0.1,
+    hidden_on_treatment: float = 0.5,
+    seen_on_treatment: float = 0.5,
+    follow_up: tuple[float, float] = (1.0, 3.0),
+    onset: float = 0.001,
+    max_proposals: int | None = None,
+    seed: int | np.random.Generator | None = None,
+) -> Records:
+    """Generate people and events from the model of Ma et al., whose values are the defaults.
+
+    Each person has a hidden ``x`` and a seen ``z``, both 0 or 1 with equal chance. The hazard of
+    events is ``shape t^(shape - 1) w exp(log_rate + D(t) + effects of x and z)``, times
+    `hazard_ratio` once treated. The hazard of treatment has the same form, without ``D``.
+
+    Parameters
+    ----------
+    n : int
+        The number of people.
+    hazard_ratio : float
+        The true effect.
+    log_rate, shape, frailty_variance : float
+        The events' baseline, and the variance of the gamma frailty ``w``, whose mean is 1.
+    dependence : {"none", "constant", "transient", "decaying"}
+        ``D`` is 0; ``strength log(1 + earlier events)``; a sum of ``strength exp(-decay s)`` over
+        earlier events at times ``s``, as in the published runs; or of
+        ``strength exp(-decay (t - s))``, which fades with the time since each event.
+    strength, decay : float
+        As above.
+    hidden_on_events, seen_on_events, hidden_on_treatment, seen_on_treatment : float
+        Log hazard ratios of ``x`` and ``z``.
+    treatment_log_rate, treatment_shape, treatment_frailty_variance : float
+        The treatment's baseline and frailty.
+    follow_up : (float, float)
+        People enter at 0 and leave at a time uniform between these.
+    onset : float
+        Neither events nor treatment come before this time.
+    max_proposals : int, optional
+        Events are drawn by thinning. After this many proposals a person has no more. The
+        published runs used 200, without which positive dependence explodes.
+    seed : int or numpy.random.Generator, optional
+        The source of randomness.
+
+    Returns
+    -------
+    Records
+        The pair (people, events).
+
+    References
+    ----------
+    Ma, Malhotra, Finkelstein, Cheung. Bias reduction method for PERR. arXiv:2507.11861.
+    """
+    n, rng = whole("n", n, most=MAX_PEOPLE), generator(seed)
+    choice("dependence", dependence, ("none", "constant", "transient", "decaying"))
+    if (finite("strength", strength) == 0) != (dependence == "none"):
+        raise DataError("Give dependence= and a strength= other than 0 together, or neither.")
+    onset, shape, decay = (
+        positive("onset", onset),
+        positive("shape", shape),
+        positive("decay", decay),
+    )
+    if np.shape(follow_up) != (2,) or not onset < follow_up[0] <= follow_up[1] < np.inf:
+        raise DataError(f"follow_up must be (shortest, longest), above onset, not {follow_up!r}.")
+    if max_proposals is not None:
+        whole("max_proposals", max_proposals, most=_MOST_PROPOSALS)
+
+    x, z = rng.integers(2, size=(2, n))
+    exit = rng.uniform(*follow_up, n)
+    pace = _frailty(rng, n, "treatment_frailty_variance", treatment_frailty_variance) * np.exp(
+        finite("treatment_log_rate", treatment_log_rate)
+        + finite("hidden_on_treatment", hidden_on_treatment) * x
+        + finite("seen_on_treatment", seen_on_treatment) * z
+    )
+    with np.errstate(divide="ignore", over="ignore"):
+        treated_at = (rng.exponential(size=n) / pace) ** (
+            1 / positive("treatment_shape", treatment_shape)
+        )
+    treated_at = np.where(treated_at < exit, np.maximum(treated_at, onset), np.nan)
+    level = _frailty(rng, n, "frailty_variance", frailty_variance) * np.exp(
+        finite("log_rate", log_rate)
+        + finite("hidden_on_events", hidden_on_events) * x
+        + finite("seen_on_events", seen_on_events) * z
+    )
+    peak = (onset if shape <= 1 else exit) ** (shape - 1) * max(
+        positive("hazard_ratio", hazard_ratio), 1
+    )
+    ceiling = shape * level * peak
+    peak = np.broadcast_to(peak, n)
+
+    who, now = np.flatnonzero(ceiling > 0), np.full(n, onset)
+    count, history = np.zeros((2, n))
+    found: list[tuple[Floats, Floats]] = [(who[:0], now[:0])]
+    for _ in range(max_proposals or _MOST_PROPOSALS):
+        most = max(strength, 0) * (np.log1p(count[who]) if dependence == "constant" else count[who])
+        with np.errstate(over="ignore"):
+            wait = rng.exponential(size=len(who)) * np.exp(-most) / ceiling[who]
+        now[who] += wait
+        if dependence == "decaying":
+            history[who] *= np.exp(-decay * wait)
+        inside = now[who] < exit[who]
+        who, most = who[inside], most[inside]
+        if not len(who) or (max_proposals is None and count[who].max() > _MOST_EVENTS_A_PERSON):
+            break
+        t = now[who]
+        share = t ** (shape - 1) * np.where(t > treated_at[who], hazard_ratio, 1) / peak[who]
+        hit = who[rng.random(len(who)) < share * np.exp(strength * history[who] - most)]
+        found.append((hit, now[hit]))
+        count[hit] += 1
+        if dependence == "constant":
+            history[hit] = np.log1p(count[hit])
+        else:
+            history[hit] += np.exp(-decay * now[hit]) if dependence == "transient" else 1
+    if len(who) and max_proposals is None:
+        raise DataError(
+            "Some people's events explode under these settings. Lower the rate or the strength, "
+            "or cap them with max_proposals=200, as the published runs did."
+        )
+    person, time = map(np.concatenate, zip(*found, strict=True))
+    order = np.argsort(person, kind="stable")
+    people = {
+        "id": np.arange(1, n + 1),
+        "entry": 0.0,
+        "exit": exit,
+        "treated_at": treated_at,
+        "z": z,
+    }
+    return Records(
+        pd.DataFrame(people), pd.DataFrame({"id": person[order] + 1, "time": time[order]})
+    )
+
+
+def _frailty(rng: np.random.Generator, n: int, name: str, variance: float) -> Floats:
+    variance = positive(name, variance, or_zero=True)
+    return rng.gamma(1 / variance, variance, n) if variance else np.ones(n)
