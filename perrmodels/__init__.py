@@ -21,7 +21,7 @@ _HOMES = {
     "ConventionalCox": "models._conventional_cox",
     "DRIM": "models._drim",
     "compare": "results._compare",
-    "read_json": "results._json",
+    "read_json": "results._base",
 }
 
 

@@ -17,7 +17,8 @@ _MOST_LEVELS = 100
 class Column:
     """A covariate `part` times the design factors that it holds. A design term has no part.
 
-    `term` names the formula's term, where that has several columns.
+    `term` names the formula's term, where that has several columns; it is empty if the column
+    is the model's own.
     """
 
     name: str
@@ -85,6 +86,21 @@ class Design:
         pattern, used = _compact(self.pattern[rows], len(self.values))
         return replace(self, values=self.values[used], pattern=pattern)
 
+    def extended(self, columns: dict[str, Floats]) -> "Design":
+        """Append working columns that are no term of the formula."""
+        none, count = np.zeros(len(columns), dtype=bool), len(columns)
+        return Design(
+            names=(*self.names, *columns),
+            terms=(*self.terms, *[""] * count),
+            values=np.column_stack([self.values, *columns.values()]),
+            pattern=self.pattern,
+            treated=np.append(self.treated, none),
+            post=np.append(self.post, none),
+            core=np.append(self.core, none),
+            centre=np.append(self.centre, np.zeros(count)),
+            scale=np.append(self.scale, np.ones(count)),
+        )
+
     def columns(self) -> list[Column]:
         """Take the design apart, to build another. A part holds where its factors are 1."""
         return [
@@ -132,7 +148,7 @@ def build_design(columns: Sequence[Column], treated: Ints, post: Ints) -> Design
             centre[j], scale[j] = _condition(column.part[examples], support, values[:, j])
     return Design(
         names=tuple(column.name for column in columns),
-        terms=tuple(column.term or column.name for column in columns),
+        terms=tuple(column.name if column.term is None else column.term for column in columns),
         values=values,
         pattern=pattern,
         treated=np.array([column.treated for column in columns]),

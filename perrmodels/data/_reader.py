@@ -257,8 +257,9 @@ def warn_if_not_nested(sample: S) -> S:
         split = person.varying(cluster.codes)
         if split.any():
             return sample.noting(
-                f"{person.listed(split)} have rows in more than one cluster ({cluster.name}), "
-                "which the robust variance treats as independent."
+                f"Some people have rows in more than one cluster of {cluster.name!r}, which the "
+                "robust variance treats as independent.",
+                whom=f"They are {person.listed(split)}.",
             )
     return sample
 

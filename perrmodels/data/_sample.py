@@ -33,6 +33,7 @@ class Source:
     time: str | None = None
     unit: str | None = None
     is_table: bool = False
+    only_period: str = "all"
 
 
 @dataclass(frozen=True)
@@ -77,7 +78,7 @@ class Sample:
     @property
     def cell_names(self) -> list[tuple[str, str]]:
         """The group and period of each cell, in the order of `cell`."""
-        periods = PERIODS if self.source.period is not None else ("all",)
+        periods = PERIODS if self.source.period is not None else (self.source.only_period,)
         return [(group, period) for group in GROUPS for period in periods]
 
     @property
@@ -110,10 +111,10 @@ class Sample:
         person = Ids(self.people.name, codes, labels)
         return replace(self.take(rows), person=person, cluster=person)
 
-    def noting(self, note: str, *, warning: bool = True) -> Self:
-        """Add a line to the summary's notes, and warn of it."""
+    def noting(self, note: str, *, warning: bool = True, whom: str = "") -> Self:
+        """Add a line to the summary's notes, and warn of it. Only the warning names people."""
         if warning:
-            warn(note)
+            warn(f"{note} {whom}".strip())
         return replace(self, notes=(*self.notes, note))
 
     def with_columns(self, columns: list[Column]) -> Self:
@@ -135,7 +136,7 @@ class Sample:
                 columns.setdefault(name, replace(old, name=name, post=False, term=term))
         terms = dict.fromkeys(str(c.term) for c in columns.values() if c.name != "Intercept")
         formula = f"{self.source.formula.partition('~')[0].strip()} ~ {' + '.join(terms)}"
-        source = replace(self.source, formula=formula, period=None)
+        source = replace(self.source, formula=formula, period=None, only_period=PERIODS[post])
         sample = replace(sample, source=source, post=np.zeros_like(sample.post))
         return sample.with_columns(list(columns.values()))
 

@@ -8,8 +8,9 @@ from typing import Any
 from perrmodels._types import Floats
 from perrmodels.data._ids import Ids
 from perrmodels.data._intervals import Intervals
+from perrmodels.models._drim import event_dependence
 from perrmodels.models._rates import EXCHANGEABLE
-from perrmodels.results._hazards import HazardAnalysis
+from perrmodels.results._analysis import HazardAnalysis
 from perrmodels.results._record import Method
 from perrmodels.solvers._cox import CoxData, PartialLikelihood
 from perrmodels.solvers._cox_residuals import score_columns
@@ -65,6 +66,14 @@ class CoxAnalysis(HazardAnalysis):
     def conventional(self) -> "CoxAnalysis":
         """Return the Cox model of the post period alone."""
         return conventional_cox(self.sample.one_period(1), self.ties, " in the post period alone")
+
+    def plain_cox(self, sample: Intervals) -> "CoxAnalysis":
+        """Return an ordinary Cox model of another sample, with this analysis's ties."""
+        return conventional_cox(sample, self.ties)
+
+    def event_dependence(self) -> tuple[Any, float]:
+        """Return DRIM's results for `everyone`, and the width of the slices."""
+        return event_dependence(self.everyone)
 
     def cox_data(self, solution: Solution) -> CoxData:
         """Return the Cox problem."""

@@ -61,5 +61,7 @@ class PERD(CountModel):
             fitting=fitting_words(solver, self._cov_struct),
             assumption=common_trend("rate", "amount"),
         )
-        analysis = RateAnalysis(self._sample, described, solver, self._per, self._cov_struct)
+        analysis = RateAnalysis(
+            self._sample, described, solver, self._sample, self._per, self._cov_struct
+        )
         return results_of(analysis, cov_type=cov_type, use_correction=use_correction, model=self)

@@ -46,5 +46,7 @@ class PERR(CountModel):
             fitting=fitting_words("log", self._cov_struct),
             assumption=common_trend("rate", "factor"),
         )
-        analysis = RateAnalysis(self._sample, method, "log", self._per, self._cov_struct)
+        analysis = RateAnalysis(
+            self._sample, method, "log", self._sample, self._per, self._cov_struct
+        )
         return results_of(analysis, cov_type=cov_type, use_correction=use_correction, model=self)

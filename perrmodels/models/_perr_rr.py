@@ -123,5 +123,5 @@ class PERR_RR(Model):
             fitting=fitting_words("log", "independence") + self._who,
             assumption=common_trend("risk", "factor"),
         )
-        analysis = RateAnalysis(self._sample, method, "log", everyone=self._everyone)
+        analysis = RateAnalysis(self._sample, method, "log", self._everyone)
         return results_of(analysis, cov_type=cov_type, use_correction=use_correction, model=self)

@@ -35,14 +35,14 @@ def common_trend(quantity: str, by: str) -> str:
 
 @dataclass
 class RateAnalysis(Analysis):
-    """A regression of counts. `everyone` still has the non-completers, if there can be any."""
+    """A regression of counts."""
 
     sample: Counts
     method: Method
     solver: glm.Link
+    everyone: Counts
     per: float = 1.0
     cov_struct: Any = "independence"
-    everyone: Counts | None = None
 
     family = "rates"
 
@@ -85,7 +85,7 @@ class RateAnalysis(Analysis):
                 assumption=EXCHANGEABLE,
             ),
             cov_struct=cov_struct,
-            everyone=None,
+            everyone=sample,
         )
 
     @cached_property

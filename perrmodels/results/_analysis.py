@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Literal
 
 import numpy as np
@@ -10,8 +10,10 @@ import numpy as np
 from perrmodels._errors import DataError
 from perrmodels._types import Bools, Floats
 from perrmodels.data._design import Design
+from perrmodels.data._intervals import Intervals
 from perrmodels.data._sample import Sample
 from perrmodels.results._record import Contrast, Method
+from perrmodels.solvers._cox import CoxData
 from perrmodels.solvers._newton import Solution
 
 # Relative size below which a contrast counts as orthogonal to a direction.
@@ -23,6 +25,8 @@ class Analysis(ABC):
 
     Attributes
     ----------
+    everyone
+        The sample before the method cut it down, to completers or to first events.
     link
         How predictions are averaged. A "relative" model, such as Cox's, gives no predictions.
     family
@@ -30,6 +34,7 @@ class Analysis(ABC):
     """
 
     sample: Sample
+    everyone: Sample
     method: Method
     link: Literal["log", "identity", "relative"]
     family: str
@@ -50,6 +55,14 @@ class Analysis(ABC):
     def conventional(self) -> "Analysis":
         """Return the analysis of the post period alone."""
         raise DataError(f"{self.method.name} has no conventional counterpart.")
+
+    def notes(self, solution: Solution) -> list[str]:
+        """Return what the summary should say about this kind of solution."""
+        return []
+
+    def on(self, sample: Sample) -> "Analysis":
+        """Return the same analysis of another sample."""
+        return replace(self, sample=sample)  # type: ignore[type-var]
 
     @property
     def design(self) -> Design:
@@ -103,6 +116,30 @@ class Analysis(ABC):
         return self.design.totals((target if rows is None else target & rows) & (mass > 0), mass)
 
 
+class HazardAnalysis(Analysis):
+    """An analysis of intervals, which can show itself as a Cox problem."""
+
+    sample: Intervals
+    everyone: Intervals
+    link = "relative"
+
+    @abstractmethod
+    def cox_data(self, solution: Solution) -> CoxData:
+        """Return the Cox problem that the solution's coefficients maximise."""
+
+    @abstractmethod
+    def stratum_labels(self) -> Any:
+        """Return a label for each stratum's code, or None if there are no strata."""
+
+    @abstractmethod
+    def plain_cox(self, sample: Intervals) -> Analysis:
+        """Return an ordinary Cox model of another sample, with this analysis's ties."""
+
+    @abstractmethod
+    def event_dependence(self) -> tuple[Any, float]:
+        """Return DRIM's results for `everyone`, and the width of the slices."""
+
+
 @dataclass(frozen=True)
 class Fit:
     """The part of results that holds the data, and so is never stored.
@@ -122,6 +159,12 @@ class Fit:
     covariance: Floats
     influence: Floats | None
     options: dict[str, Any]
+
+    @property
+    def options_for_others(self) -> dict[str, Any]:
+        """The variance options for a fit of the same data that has no random effects."""
+        robust = {"cov_type": "cluster"} if self.analysis.has_random_effects else {}
+        return self.options | robust
 
     def contrast(self, name: str, rows: Bools | None = None) -> Contrast | None:
         """Return a contrast with its standard error, by the delta method."""

@@ -1,13 +1,19 @@
 """Run an analysis, refuse an effect with no finite estimate, and record the rest."""
 
+import platform
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
+import patsy
+import scipy
 
 from perrmodels._errors import DataError, EstimationError, counted, first_few, warn
 from perrmodels._options import choice, flag
 from perrmodels._types import Bools, Floats
+from perrmodels._version import __version__
 from perrmodels.data._intervals import Intervals
+from perrmodels.data._marks import marked_flow
 from perrmodels.data._sample import Sample
 from perrmodels.results._analysis import Analysis, Fit, is_finite
 from perrmodels.results._record import Record
@@ -74,9 +80,13 @@ def run(analysis: Analysis, cov_type: str | None, use_correction: bool) -> tuple
         per=analysis.per,
         time_unit=_time_unit(analysis),
         weights=sample.source.weights,
-        covariates=tuple(dict.fromkeys(_among(design.terms, solution.kept & ~design.core))),
+        covariates=tuple(
+            dict.fromkeys(filter(None, _among(design.terms, solution.kept & ~design.core)))
+        ),
         notes=tuple(notes + [NO_SINGLE_EFFECT] * (effect is None)),
         extra=solution.extra,
+        flow=marked_flow(sample.source.frame),
+        versions=_versions(),
     )
     return _noting_standardisation(record, analysis, solution), fit
 
@@ -202,6 +212,11 @@ def _time_unit(analysis: Analysis) -> str:
     if source.time is not None:
         return f"units of {source.time!r}"
     return "units of person-time"
+
+
+def _versions() -> dict[str, str]:
+    libraries = {library.__name__: library.__version__ for library in (np, scipy, pd, patsy)}
+    return {"perrmodels": __version__, "Python": platform.python_version()} | libraries
 
 
 def _among(names: tuple[str, ...], chosen: Bools) -> list[str]:

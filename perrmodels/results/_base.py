@@ -1,26 +1,30 @@
-"""What all results have: statsmodels' members, the effect, a summary, the bootstrap and storage."""
+"""What all results have: the effect, a summary, the bootstrap, a report and storage."""
 
-from functools import cached_property
-from types import SimpleNamespace
+from contextlib import suppress
 from typing import TYPE_CHECKING, Any, ClassVar
 
-import numpy as np
-import pandas as pd
-from scipy.special import ndtr
-
 from perrmodels._errors import DataError, EstimationError
+from perrmodels._options import flag
+from perrmodels.report._files import PathLike, write_whole
 from perrmodels.report._table import Table
 from perrmodels.results import _describe as describe
+from perrmodels.results import _storage as storage
 from perrmodels.results._analysis import Analysis, Fit
 from perrmodels.results._assemble import NO_SINGLE_EFFECT, run
-from perrmodels.results._effect import Effect, critical, effect_of
+from perrmodels.results._bootstrap import Bootstrap, bootstrap
+from perrmodels.results._coefficients import Coefficients
+from perrmodels.results._effect import Effect, effect_of
+from perrmodels.results._entries import Entry, own_entry
+from perrmodels.results._exports import Exports
+from perrmodels.results._masks import Mask
+from perrmodels.results._paper import Style, paper_table
 from perrmodels.results._record import Contrast, Record
 
 if TYPE_CHECKING:
     from statsmodels.iolib.summary import Summary
 
 
-class Results:
+class Results(Coefficients, Exports):
     """The results of any model. They come from a model's ``fit`` or from `read_json`.
 
     Inference is by the normal distribution. A coefficient that was dropped, or that has no finite
@@ -37,6 +41,8 @@ class Results:
     converged = True
     _families: ClassVar[dict[str, type["Results"]]] = {}
     _family: ClassVar[str]
+    # The cached properties, less their underscore, that go into a file beside the record.
+    _STORED: ClassVar[tuple[str, ...]] = ()
 
     def __init_subclass__(cls, family: str | None = None) -> None:
         if family is not None:
@@ -50,42 +56,6 @@ class Results:
         return f"<{self._record.method.name} results: {effect}>"
 
     @property
-    def params(self) -> pd.Series:
-        """The coefficients."""
-        return pd.Series(self._record.params, index=list(self._record.names), copy=True)
-
-    @property
-    def bse(self) -> pd.Series:
-        """The coefficients' standard errors."""
-        variances = np.maximum(np.diag(self._record.covariance), 0)
-        return pd.Series(np.sqrt(variances), index=list(self._record.names))
-
-    @property
-    def tvalues(self) -> pd.Series:
-        """The coefficients over their standard errors."""
-        return self.params / self.bse
-
-    @property
-    def pvalues(self) -> pd.Series:
-        """Two-sided p-values for the coefficients."""
-        return 2 * ndtr(-self.tvalues.abs())
-
-    @property
-    def nobs(self) -> int:
-        """The number of rows in the fit."""
-        return self._record.nobs
-
-    @property
-    def llf(self) -> float:
-        """The log-likelihood: partial for Cox models, and Poisson at the fitted rates for counts."""
-        return self._record.llf
-
-    @property
-    def cov_type(self) -> str:
-        """The variance in use: "cluster" or "nonrobust"."""
-        return self._record.cov_type
-
-    @property
     def notes(self) -> tuple[str, ...]:
         """What was dropped or needs care, as the summary lists it."""
         return self._record.notes
@@ -94,62 +64,6 @@ class Results:
     def effect(self) -> Effect:
         """The effect: ``estimate``, ``std_err``, ``ci_low``, ``ci_high`` and ``pvalue``."""
         return effect_of(self._effect, self._record.method.scale)
-
-    def cov_params(self) -> pd.DataFrame:
-        """Return the covariance matrix of the coefficients.
-
-        Returns
-        -------
-        pandas.DataFrame
-        """
-        names = list(self._record.names)
-        return pd.DataFrame(self._record.covariance, index=names, columns=names, copy=True)
-
-    def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
-        """Return Wald confidence limits for the coefficients.
-
-        Parameters
-        ----------
-        alpha : float
-            One minus the confidence level.
-
-        Returns
-        -------
-        pandas.DataFrame
-            The lower limits in column 0 and the upper in column 1, as in statsmodels.
-        """
-        margin = critical(alpha) * self.bse
-        return pd.DataFrame({0: self.params - margin, 1: self.params + margin})
-
-    def t_test(self, r_matrix: Any) -> Any:
-        """Test linear combinations of the coefficients, one by one.
-
-        Parameters
-        ----------
-        r_matrix : str, array_like or tuple
-            As in statsmodels, for example ``"treated + treated:post = 0"``.
-
-        Returns
-        -------
-        statsmodels.stats.contrast.ContrastResults
-        """
-        return self._contrasts.t_test(r_matrix)
-
-    def wald_test(self, r_matrix: Any, *, scalar: bool = True) -> Any:
-        """Test linear combinations of the coefficients jointly, by chi-squared.
-
-        Parameters
-        ----------
-        r_matrix : str, array_like or tuple
-            As in statsmodels, for example ``"treated = 0, post = 0"``.
-        scalar : bool
-            Whether the statistic is a number, or a 1 x 1 array.
-
-        Returns
-        -------
-        statsmodels.stats.contrast.ContrastResults
-        """
-        return self._contrasts.wald_test(r_matrix, scalar=scalar)
 
     def summary(self, alpha: float = 0.05) -> "Summary":
         """Summarise the effect, the cells, the coefficients and the assumptions.
@@ -167,36 +81,98 @@ class Results:
         from perrmodels.report._summary import ModelSummary
 
         record, method = self._record, self._record.method
-        columns = [self.params, self.bse, self.tvalues, self.pvalues, self.conf_int(alpha)]
         tables, lines = self._summary_parts(alpha)
         return ModelSummary(
             f"{method.name}: {method.title}",
             [
                 describe.effect_table(record, alpha),
                 *tables,
-                describe.coefficient_table(pd.concat(columns, axis=1), alpha),
+                self._coefficient_table(alpha),
             ],
             [*describe.fit_lines(record), *lines, *record.notes, describe.assumption_line(record)],
         )
+
+    def bootstrap(
+        self,
+        reps: int = 1000,
+        seed: int | None = None,
+        n_jobs: int | None = 1,
+        *,
+        alpha: float = 0.05,
+        progress: bool = True,
+    ) -> Bootstrap:
+        """Resample the clusters, and fit each resample as the data were fitted.
+
+        Parameters
+        ----------
+        reps : int
+            The number of replicates, up to a million.
+        seed : int, optional
+            The same seed gives the same numbers, for any `n_jobs` and any joblib backend.
+        n_jobs : int
+            The number of joblib workers; -1 for all.
+        alpha : float
+            One minus the confidence level.
+        progress : bool
+            Whether to show a progress bar.
+
+        Returns
+        -------
+        Bootstrap
+            ``estimates``, ``std_err``, percentile ``ci_low`` and ``ci_high``, and ``failed``.
+        """
+        if "effect" not in self._record.contrasts:
+            raise EstimationError(NO_SINGLE_EFFECT)
+        return bootstrap(self._live("bootstrap()"), reps, seed, n_jobs, alpha, progress)
+
+    def report(self, path: PathLike, *, title: str | None = None, checks: bool = True) -> None:
+        """Write one self-contained HTML page: flow, table, figures, checks, methods and versions.
+
+        Parameters
+        ----------
+        path : str or os.PathLike
+            The file, which is written whole or not at all. Its counts are not masked.
+        title : str, optional
+            The heading; by default the method's name.
+        checks : bool
+            Whether to run the checks, which take far longer than the fit.
+        """
+        from perrmodels.results._report import report_page
+
+        write_whole(path, report_page(self, title, flag("checks", checks)).encode("utf-8"))
+
+    def to_json(self, path: PathLike) -> None:
+        """Store the results, without any person-level data, for `read_json`.
+
+        They keep their summary, tables, plots and sensitivity, and the checks if those were run.
+
+        Parameters
+        ----------
+        path : str or os.PathLike
+            The file, which is written whole or not at all. Its counts are not masked.
+        """
+        parts = {}
+        for name in self._STORED:
+            # Not every fit has every part, and the checks are too slow to run unasked.
+            with suppress(DataError):
+                if name != "checks" or "_checks" in vars(self):
+                    parts[name] = getattr(self, f"_{name}")
+        write_whole(path, storage.encode(self._family, self._record, parts))
+
+    def _entry(self, label: str, alpha: float) -> Entry:
+        return own_entry(label, self._record, getattr(self, "_cells", None), alpha)
+
+    def _table(self) -> Table:
+        return paper_table([self._entry(self._record.method.name, 0.05)], [Mask()], Style())
+
+    def _coefficient_table(self, alpha: float) -> Table:
+        return describe.coefficient_table(self._coefficients(alpha), alpha)
 
     @property
     def _effect(self) -> Contrast:
         if "effect" not in self._record.contrasts:
             raise EstimationError(NO_SINGLE_EFFECT)
         return self._record.contrasts["effect"]
-
-    @cached_property
-    def _contrasts(self) -> Any:
-        """Statsmodels' own results, wrapped since their other methods need its kind of model."""
-        from statsmodels.base.model import LikelihoodModelResults
-
-        record = self._record
-        names = SimpleNamespace(cov_names=list(record.names), param_names=list(record.names))
-        inner = LikelihoodModelResults(
-            SimpleNamespace(data=names), record.params, record.covariance
-        )
-        inner.df_resid = record.nobs - len(record.names)
-        return inner
 
     def _summary_parts(self, alpha: float) -> tuple[list[Table], list[str]]:
         """Return the tables and lines that this family adds to the summary."""
@@ -209,6 +185,32 @@ class Results:
                 "Run it where the model was fitted."
             )
         return self._fit
+
+
+class DRIMResults(Results, family="drim"):
+    """The results of `DRIM`. ``sigma`` is the standard deviation of the random intercept."""
+
+
+def read_json(path: PathLike) -> Any:
+    """Read results that ``to_json`` stored.
+
+    Parameters
+    ----------
+    path : str or os.PathLike
+        The file.
+
+    Returns
+    -------
+    Results
+        Of the class that was stored. Methods that need the data raise `DataError`.
+    """
+    family, record, parts = storage.decode(path)
+    kind = Results._families.get(family)
+    if kind is None or ("cells" in kind._STORED) != ("cells" in parts):
+        raise DataError(f"{path} is damaged: its parts do not fit a {family!r} model.")
+    results = kind(record)
+    vars(results).update({f"_{name}": part for name, part in parts.items()})
+    return results
 
 
 def results_of(

@@ -89,6 +89,31 @@ def coefficient_table(coefficients: pd.DataFrame, alpha: float) -> Table:
     return Table(header, rows)
 
 
+def sensitivity_table(frame: pd.DataFrame) -> Table:
+    """Tabulate the effect at each value of the bias parameter."""
+    rows = [
+        [f"{value:g}", numbers.interval(estimate, low, high, 2), numbers.pvalue(pvalue)]
+        for value, estimate, low, high, pvalue in frame.itertuples(index=False)
+    ]
+    return Table([str(frame.columns[0]), "Estimate (95% CI)", "p"], rows)
+
+
+def methods_paragraph(record: Record) -> str:
+    """State what was fitted, in a form for a paper's methods."""
+    method = record.method
+    sentences = [
+        f"The analysis was {method.name} ({method.title}), estimated by {method.fitting}.",
+        f"The formula was {record.formula}, fitted to {size_words(record)}.",
+        f"We adjusted for {', '.join(record.covariates)}."
+        if record.covariates
+        else "There were no covariates.",
+        f"Rows were weighted by {record.weights}." if record.weights else "",
+        f"The variance was {record.variance}; intervals and two-sided p-values are Wald's.",
+        assumption_line(record),
+    ]
+    return " ".join(filter(None, sentences))
+
+
 def size_words(record: Record) -> str:
     """Count the rows, people and clusters."""
     sizes = [counted(record.nobs, "row")]

@@ -1,7 +1,7 @@
 """Results of the Cox models."""
 
-from abc import abstractmethod
-from typing import Any, cast
+from functools import cached_property
+from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
 import pandas as pd
@@ -10,30 +10,59 @@ from scipy.special import chdtrc
 from perrmodels._errors import DataError, EstimationError
 from perrmodels._options import choice, flag
 from perrmodels.data._intervals import Intervals
-from perrmodels.results._analysis import Analysis, Fit
+from perrmodels.results._analysis import Fit, HazardAnalysis
+from perrmodels.results._curves import cumulative_events
+from perrmodels.results._pretrend import Pretrend, pretrend
 from perrmodels.results._study import StudyResults
 from perrmodels.solvers import _cox_residuals as residuals
 from perrmodels.solvers._cox import CoxData, PartialLikelihood
-from perrmodels.solvers._newton import Solution
 
-
-class HazardAnalysis(Analysis):
-    """An analysis of intervals, which can show itself as a Cox problem."""
-
-    sample: Intervals
-    link = "relative"
-
-    @abstractmethod
-    def cox_data(self, solution: Solution) -> CoxData:
-        """Return the Cox problem that the solution's coefficients maximise."""
-
-    @abstractmethod
-    def stratum_labels(self) -> Any:
-        """Return a label for each stratum's code, or None if there are no strata."""
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 
 class CoxResults(StudyResults, family="hazards"):
     """The results of `PERR_AG`, `PEHR` and `ConventionalCox`."""
+
+    _STORED = (*StudyResults._STORED, "curves")
+
+    def pretrend(self, width: float, windows: int) -> Pretrend:
+        """Test whether the contrast between the groups drifts towards the index time.
+
+        An event may bring treatment forward or put it off, which distorts the time just before
+        the index. This fits a Cox model of all prior events, with the same covariates.
+
+        Parameters
+        ----------
+        width : float
+            The length of each window, in the unit of the intervals.
+        windows : int
+            How many windows to cut from the end of the prior period. Time must remain before them.
+
+        Returns
+        -------
+        Pretrend
+            Each window's contrast against the earlier time, the joint test, and a ``plot``.
+        """
+        self._need_periods("pretrend()")
+        fit = self._live("pretrend()")
+        return pretrend(cast(HazardAnalysis, fit.analysis), width, windows, fit.options_for_others)
+
+    def plot_cumulative(self, ax: "Axes | None" = None) -> "Axes":
+        """Draw each group's mean cumulative events around the index time.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            Where to draw; by default a new figure.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+        """
+        from perrmodels.results._plots import plot_cumulative
+
+        return plot_cumulative(self._curves, self._record.time_unit, ax)
 
     def ph_test(self, transform: str = "km", *, robust: bool = False) -> pd.DataFrame:
         """Test proportional hazards, by the score test of R's ``cox.zph``.
@@ -123,6 +152,13 @@ class CoxResults(StudyResults, family="hazards"):
         if (labels := analysis.stratum_labels()) is not None:
             frame.insert(0, "stratum", labels[sets.stratum])
         return frame
+
+    @cached_property
+    def _curves(self) -> pd.DataFrame:
+        self._need_periods("plot_cumulative()")
+        return cumulative_events(
+            cast(HazardAnalysis, self._live("plot_cumulative()").analysis).everyone
+        )
 
     def _likelihood(self, what: str) -> tuple[Fit, HazardAnalysis, PartialLikelihood]:
         fit = self._live(what)

@@ -64,6 +64,10 @@ class Record:
         The formula's other terms that stayed in the model.
     extra
         Numbers that only some models have.
+    flow
+        The cohort's steps, each with its people and events, if the data came from a `Cohort`.
+    versions
+        Those of the software that made the fit.
     """
 
     method: Method
@@ -85,6 +89,8 @@ class Record:
     covariates: tuple[str, ...]
     notes: tuple[str, ...]
     extra: dict[str, float]
+    flow: tuple[tuple[str, int, int], ...]
+    versions: dict[str, str]
 
     @property
     def rate_unit(self) -> str:

@@ -1,25 +1,32 @@
 """Results of a comparison between treated people and controls."""
 
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 import pandas as pd
 
 from perrmodels._errors import DataError, counted, first_few, warn
-from perrmodels._options import MAX_COLUMNS
+from perrmodels._options import MAX_COLUMNS, flag
 from perrmodels.report._table import Table
 from perrmodels.results import _describe as describe
 from perrmodels.results import _sensitivity as bias
 from perrmodels.results._base import Results, results_of
+from perrmodels.results._calibrate import Calibrated, calibrate
 from perrmodels.results._cells import rates_frame, tabulate
+from perrmodels.results._checks import Checks, run_checks
 from perrmodels.results._effect import effects_frame
 from perrmodels.results._record import Cells
 from perrmodels.results._scale import scale_tests
 
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
 
 class StudyResults(Results):
     """The results of every model but `DRIM`."""
+
+    _STORED: ClassVar[tuple[str, ...]] = ("cells", "scale_tests", "checks")
 
     @property
     def rates(self) -> pd.DataFrame:
@@ -108,6 +115,99 @@ class StudyResults(Results):
         """
         return bias.tipping_point(self._effect, self._record.method.scale)
 
+    def bias_analysis(
+        self, distribution: Any, draws: int = 100_000, seed: int | None = None
+    ) -> bias.BiasAnalysis:
+        """Widen the interval to include what is believed about the bias.
+
+        Parameters
+        ----------
+        distribution : scipy.stats distribution
+            Of `u` for a ratio, such as ``lognorm(s=0.1)``; of `d` for a difference.
+        draws : int
+            The number of Monte Carlo draws.
+        seed : int, optional
+            The source of randomness.
+
+        Returns
+        -------
+        BiasAnalysis
+            The median ``estimate``, and percentile ``ci_low`` and ``ci_high``.
+        """
+        return bias.bias_analysis(
+            self._effect, self._record.method.scale, distribution, draws, seed
+        )
+
+    def calibrate(
+        self, negative_control: "StudyResults", *, independent: bool = False
+    ) -> Calibrated:
+        """Remove the effect that is seen on an outcome that treatment cannot affect.
+
+        This assumes that both outcomes break the common trend by the same `u` or `d`.
+
+        Parameters
+        ----------
+        negative_control : StudyResults
+            The same analysis of that outcome. Clusters with the same label are taken to be the
+            same people, and give the covariance of the two estimates.
+        independent : bool
+            Take the two to come from different people.
+
+        Returns
+        -------
+        Calibrated
+            The fields of `effect`, with the ``bias`` removed and the ``correlation``.
+        """
+        if not isinstance(negative_control, StudyResults):
+            raise DataError("negative_control must be the results of fitting the control outcome.")
+        return calibrate(self, negative_control, flag("independent", independent))
+
+    def check(self) -> pd.DataFrame:
+        """Run every check of the assumptions that the data allow.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each check: its ``statistic`` and ``pvalue``, a ``status`` ("concern",
+            "no sign", "not run" or "untestable"), a plain ``reading``, and what to do ``next``.
+            "no sign" is no proof that an assumption holds.
+        """
+        return Checks(self._checks.copy())
+
+    def plot(self, ax: "Axes | None" = None) -> "Axes":
+        """Draw the crude rates with their intervals, and the counterfactual dashed.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            Where to draw; by default a new figure, one journal column wide.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+        """
+        from perrmodels.results._plots import plot_rates
+
+        return plot_rates(self, ax)
+
+    def plot_sensitivity(self, u: Any = None, d: Any = None, *, ax: "Axes | None" = None) -> "Axes":
+        """Draw the effect against the bias parameter, with its band and tipping point.
+
+        Parameters
+        ----------
+        u, d : sequence of float, optional
+            Values whose range to cover; by default one that holds the tipping point.
+        ax : matplotlib.axes.Axes, optional
+            Where to draw; by default a new figure, one journal column wide.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+        """
+        from perrmodels.results._plots import plot_sensitivity
+
+        return plot_sensitivity(self, u, d, ax)
+
     def scale_test(self) -> pd.DataFrame:
         """Test whether the common trend can hold as a ratio and as a difference at once.
 
@@ -121,7 +221,6 @@ class StudyResults(Results):
             A Wald ``statistic``, ``df`` and ``pvalue`` for each equality, and in the row
             "both scales" the one with the larger p-value.
         """
-        self._need_periods("scale_test()")
         return self._scale_tests.copy()
 
     def conventional(self) -> "StudyResults":
@@ -135,9 +234,7 @@ class StudyResults(Results):
         if not self._cells.has_periods:
             return self
         fit = self._live("conventional()")
-        options = {} if fit.analysis.has_random_effects else fit.options
-        results: StudyResults = results_of(fit.analysis.conventional(), **options)
-        return results
+        return results_of(fit.analysis.conventional(), **fit.options_for_others)
 
     @cached_property
     def _cells(self) -> Cells:
@@ -145,7 +242,13 @@ class StudyResults(Results):
 
     @cached_property
     def _scale_tests(self) -> pd.DataFrame:
+        self._need_periods("scale_test()")
         return scale_tests(self._live("scale_test()"), self._cells)
+
+    @cached_property
+    def _checks(self) -> pd.DataFrame:
+        self._live("check()")
+        return run_checks(self)
 
     def _need_periods(self, what: str) -> None:
         if not self._cells.has_periods:

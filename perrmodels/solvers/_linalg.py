@@ -1,6 +1,7 @@
 """Small linear algebra that every solver needs."""
 
 import numpy as np
+from scipy.linalg.lapack import dpotrf, dtrtri
 
 from perrmodels._types import Bools, Floats
 
@@ -48,8 +49,14 @@ def whitener(matrix: Floats) -> Floats:
     Eigenvalues count by their size and stop at rounding error, so that W W' times a score points
     uphill even where the likelihood is flat or not concave.
     """
+    if not len(matrix):
+        return matrix
     scale = np.sqrt(np.maximum(np.abs(np.diag(matrix)), 1e-300))
-    values, vectors = np.linalg.eigh(matrix / scale / scale[:, None])
+    scaled = matrix / scale / scale[:, None]
+    upper, failed = dpotrf(scaled)
+    if not failed and upper.diagonal().min() > 1e-6:
+        return dtrtri(upper)[0] / scale[:, None]
+    values, vectors = np.linalg.eigh(scaled)
     return vectors / np.sqrt(np.maximum(np.abs(values), 1e-15)) / scale[:, None]
 
 

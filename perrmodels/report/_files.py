@@ -1,0 +1,30 @@
+"""Write a file whole, or not at all."""
+
+import os
+import secrets
+import shutil
+from pathlib import Path
+
+PathLike = str | os.PathLike[str]
+
+
+def write_whole(path: PathLike, content: bytes) -> None:
+    """Write beside the target, then rename, so that a failure leaves any older file as it was."""
+    target = Path(path).expanduser().resolve()
+    if not target.parent.is_dir():
+        raise FileNotFoundError(
+            f"Cannot write {os.fspath(path)}: there is no folder {target.parent}."
+        )
+    draft = target.with_name(f".{secrets.token_hex(8)}.part")
+    try:
+        with open(draft, "xb") as file:
+            if target.is_file():
+                shutil.copymode(target, draft)
+            file.write(content)
+            file.flush()
+            os.fsync(file.fileno())
+        os.replace(draft, target)
+    except OSError as error:
+        raise type(error)(error.errno, error.strerror or str(error), os.fspath(path)) from error
+    finally:
+        draft.unlink(missing_ok=True)

@@ -1,0 +1,255 @@
+"""The marginal likelihood of a Cox model with a gamma frailty, at a given frailty variance.
+
+The parameters are the log of each jump of the baseline hazard, then the coefficients. In them the
+likelihood is concave. Its information is a diagonal matrix less one outer product a person, so it
+is never formed: a product with it is a pass over the rows, and conjugate gradients do the rest.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from perrmodels._errors import EstimationError
+from perrmodels._types import Floats, Ints
+from perrmodels.solvers._linalg import gram, inverse
+from perrmodels.solvers._newton import Point, maximise
+from perrmodels.solvers._risk_sets import RiskSets
+
+# The baseline is also seen through about this many bins, which hold its slowest directions.
+_BINS = 24
+_MAX_PRODUCTS = 500
+
+
+@dataclass(frozen=True)
+class FrailtyData:
+    """Rows with their `person`, and a weight for each person. Every event time has weight."""
+
+    sets: RiskSets
+    x: Floats
+    offset: Floats
+    person: Ints
+    weights: Floats
+
+    @cached_property
+    def row_weights(self) -> Floats:
+        """The weight of each row's person."""
+        return self.weights[self.person]
+
+    @cached_property
+    def counts(self) -> Floats:
+        """Each person's number of events."""
+        rows = self.person[self.sets.event_rows]
+        return np.bincount(rows, minlength=len(self.weights)).astype(np.float64)
+
+    @cached_property
+    def observed(self) -> Floats:
+        """Weighted events at each time, then their sums of x: the likelihood's linear part."""
+        rows = self.sets.event_rows
+        weights = self.row_weights[rows]
+        return np.concatenate([self.sets.failing(weights), weights @ self.x[rows]])
+
+    @cached_property
+    def exceeding(self) -> Floats:
+        """At m, the weighted number of people with more than m events."""
+        return np.cumsum(np.bincount(self.counts.astype(np.intp), self.weights)[::-1])[::-1][1:]
+
+    @cached_property
+    def bins(self) -> Ints:
+        """Each event time's bin. Bins hold about equally many events, and keep to a stratum."""
+        events = self.observed[: self.sets.size]
+        share = (np.cumsum(events) - events / 2) / events.sum()
+        stratum = np.minimum(self.sets.stratum - self.sets.stratum[0], _BINS)
+        new = (np.diff((share * _BINS).astype(np.intp)) > 0) | (np.diff(stratum) > 0)
+        return np.append(0, np.cumsum(new))
+
+    @cached_property
+    def pieces(self) -> tuple[Ints, Ints, RiskSets]:
+        """The rows cut at the bins' edges: each piece's row, its person and bin, and its range."""
+        sets, bins = self.sets, self.bins
+        rows = np.flatnonzero(sets.high > sets.low)
+        first = bins[sets.low[rows]]
+        sizes = bins[sets.high[rows] - 1] - first + 1
+        row = np.repeat(rows, sizes)
+        bin_ = np.arange(len(row)) - np.repeat(np.cumsum(sizes) - sizes - first, sizes)
+        edges = bins.searchsorted(np.arange(bins[-1] + 2))
+        low, high = (
+            np.maximum(sets.low[row], edges[bin_]),
+            np.minimum(sets.high[row], edges[bin_ + 1]),
+        )
+        ranges = RiskSets(low, high, row[:0], row[:0], sets.stratum, sets.tick)
+        return row, bin_ * len(self.weights) + self.person[row], ranges
+
+    def by_person(self, values: Floats) -> Floats:
+        """Sum the rows' values within people."""
+        return np.bincount(self.person, values, len(self.weights))
+
+    def start(self, coefficients: Floats) -> Floats:
+        """Return Breslow's baseline at some coefficients, and those coefficients."""
+        risk = self.row_weights * np.exp(self.x @ coefficients + self.offset)
+        total = self.sets.at_risk(risk, risk[self.sets.event_rows].min())
+        return np.concatenate([np.log(self.observed[: self.sets.size] / total), coefficients])
+
+
+class FrailtyState:
+    """The likelihood and its derivatives at one value of all the parameters.
+
+    Attributes
+    ----------
+    expected
+        Each person's expected events at a frailty of one.
+    frailty, spread
+        The mean and variance of each person's frailty, given their events.
+    """
+
+    def __init__(self, data: FrailtyData, theta: float, params: Floats) -> None:
+        sets, size = data.sets, data.sets.size
+        self.data, self.theta, self.params = data, theta, params
+        self.hazard = np.exp(params[:size])
+        self.risk = np.exp(data.x @ params[size:] + data.offset)
+        self._least_hazard = 1 / self.risk.max()
+        self.exposed = self.risk * sets.while_at_risk(self.hazard, self._least_hazard)
+        self.expected = data.by_person(self.exposed)
+        shrink = 1 / (1 + theta * self.expected)
+        self.frailty = (1 + theta * data.counts) * shrink
+        self.spread = theta * self.frailty * shrink
+        self._scale = (data.weights * self.frailty)[data.person]
+        scaled = self._scale * self.risk
+        self._least_risk = scaled[sets.event_rows].min()
+        total = sets.at_risk(scaled, self._least_risk)
+        self.fitted = self.hazard * total
+        self.means = np.array(
+            [sets.at_risk(c * scaled, self._least_risk) / total for c in data.x.T]
+        )
+        logs = np.log1p(theta * self.expected)
+        integral = (1 / theta + data.counts) * logs if theta else self.expected
+        rising = data.exceeding @ np.log1p(theta * np.arange(len(data.exceeding)))
+        self.value = float(data.observed @ params + rising - data.weights @ integral)
+        self.score = data.observed - np.concatenate(
+            [self.fitted, (self._scale * self.exposed) @ data.x]
+        )
+
+    @cached_property
+    def _parts(self) -> tuple[Floats, Floats, Floats, Floats]:
+        """The coarse view: the bins' events, Cox's information, people's slopes, the information.
+
+        A coefficient moves the baseline with it here, by minus its risk-set mean, which parts the
+        two but for the frailties.
+        """
+        data, (row, cell, ranges) = self.data, self.data.pieces
+        count, people = int(data.bins[-1]) + 1, len(data.weights)
+        pieces = self.risk[row] * ranges.while_at_risk(self.hazard, self._least_hazard)
+        slopes = np.bincount(cell, pieces, (count + len(self.means)) * people).reshape(-1, people)
+        for j, (column, mean) in enumerate(zip(data.x.T, self.means, strict=True)):
+            slopes[count + j] = data.by_person(self.exposed * column - self._exposed_to(mean))
+        events = np.bincount(data.bins, self.fitted)
+        cox = gram(data.x, self._scale * self.exposed) - gram(self.means.T, self.fitted)
+        information = -gram(slopes.T, data.weights * self.spread)
+        information[:count, :count] += np.diag(events)
+        information[count:, count:] += cox
+        return events, cox, slopes, information
+
+    @cached_property
+    def _coarse_inverse(self) -> Floats:
+        return inverse(self._parts[3])
+
+    def solve(self, right: Floats, tolerance: float = 1e-10) -> Floats:
+        """Apply the inverse information to a vector, by preconditioned conjugate gradients."""
+        size = len(self.hazard)
+        residual = np.concatenate([right[:size], right[size:] - self.means @ right[:size]])
+        solution, direction = np.zeros(len(right)), self._precondition(residual)
+        first = norm = residual @ direction
+        for _ in range(_MAX_PRODUCTS):
+            if not norm > tolerance**2 * first:
+                solution[:size] -= solution[size:] @ self.means
+                return solution
+            product = self._product(direction)
+            length = norm / (direction @ product)
+            solution += length * direction
+            residual = residual - length * product
+            conditioned = self._precondition(residual)
+            norm, earlier = residual @ conditioned, norm
+            direction = conditioned + norm / earlier * direction
+        raise EstimationError(f"The frailty model did not converge at theta = {self.theta:.4g}.")
+
+    def log_determinant(self) -> float:
+        """Return the log-determinant of the information at a maximum, up to a constant.
+
+        It is exact on the bins and the coefficients. The finer directions, in which the frailties
+        take little from the information, enter to first order, by a trace.
+        """
+        data, (events, _, slopes, information) = self.data, self._parts
+        spread = data.weights * self.spread
+        squares = data.sets.at_risk(spread[data.person] * self.risk**2, self._least_risk**2)
+        whole = (self.hazard**2 / self.fitted) @ squares
+        binned = (slopes[: len(events)] ** 2 @ spread) @ (1 / events)
+        return float(np.linalg.slogdet(information)[1] - whole + binned)
+
+    def slope_in_theta(self) -> Floats:
+        """Return the derivative of the score with respect to theta."""
+        return -self._through_people(self.data.weights * self.frailty_slope)
+
+    @property
+    def frailty_slope(self) -> Floats:
+        """The derivative of each person's mean frailty with respect to theta."""
+        return (self.data.counts - self.expected) / (1 + self.theta * self.expected) ** 2
+
+    def person_scores(self, direction: Floats) -> Floats:
+        """Return each person's weighted score along a direction in the parameters."""
+        data, sets, size = self.data, self.data.sets, len(self.hazard)
+        moved = data.x @ direction[size:]
+        rows = -self._scale * (self.exposed * moved + self._exposed_to(direction[:size]))
+        events = sets.event_rows
+        rows[events] += data.row_weights[events] * (moved[events] + direction[sets.event_times])
+        return data.by_person(rows)
+
+    def _exposed_to(self, values: Floats) -> Floats:
+        return self.risk * self.data.sets.while_at_risk(self.hazard * values, self._least_hazard)
+
+    def _at_times(self, values: Floats) -> Floats:
+        by_row = self.risk * values[self.data.person]
+        return self.hazard * self.data.sets.at_risk(by_row, self._least_risk * np.abs(values).max())
+
+    def _through_people(self, values: Floats) -> Floats:
+        """Sum the gradients of people's expected events, each times a value."""
+        coefficients = (self.exposed * values[self.data.person]) @ self.data.x
+        return np.concatenate([self._at_times(values), coefficients])
+
+    def _product(self, vector: Floats) -> Floats:
+        data, size, (events, cox, slopes, _) = self.data, len(self.hazard), self._parts
+        jumps, coefficients, slopes = vector[:size], vector[size:], slopes[len(events) :]
+        moved = data.by_person(self._exposed_to(jumps)) + coefficients @ slopes
+        moved *= data.weights * self.spread
+        return np.concatenate(
+            [self.fitted * jumps - self._at_times(moved), cox @ coefficients - slopes @ moved]
+        )
+
+    def _precondition(self, vector: Floats) -> Floats:
+        bins, size, events = self.data.bins, len(self.hazard), self._parts[0]
+        binned = np.bincount(bins, vector[:size])
+        coarse = self._coarse_inverse @ np.concatenate([binned, vector[size:]])
+        jumps = vector[:size] / self.fitted + (coarse[: len(events)] - binned / events)[bins]
+        return np.concatenate([jumps, coarse[len(events) :]])
+
+
+@dataclass(frozen=True)
+class _FrailtyPoint(Point):
+    state: FrailtyState
+
+    def step(self) -> Floats:
+        return self.state.solve(self.score, 1e-2)
+
+    def flattening(self, earlier: Point) -> Floats:
+        # Directions that run away are found in the Cox model, and fixed before this one starts.
+        return np.zeros((len(self.score), 0))
+
+
+def fit_at(data: FrailtyData, theta: float, start: Floats, tolerance: float = 1e-9) -> FrailtyState:
+    """Maximise over the baseline and the coefficients."""
+
+    def evaluate(params: Floats) -> _FrailtyPoint:
+        state = FrailtyState(data, theta, params)
+        return _FrailtyPoint(state.value, state.score, state.fitted, state)
+
+    size = float(data.observed[: data.sets.size].sum())
+    return maximise(evaluate, start, size=size, tolerance=tolerance).point.state
