@@ -1,33 +1,44 @@
-"""Prior event rate ratio (PERR) methods for health records."""
+"""Prior event rate ratio (PERR) methods for health records.
 
-from importlib import import_module
-from typing import Any
+The public interface is what this module, `perrmodels.datasets` and `perrmodels.simulate` list in
+``__all__``, and the public members of the objects that those return.
+"""
 
+from perrmodels import datasets, simulate
 from perrmodels._errors import DataError, DataWarning, EstimationError
 from perrmodels._version import __version__
+from perrmodels.data._cohort import Cohort
+from perrmodels.data._files import read_table
+from perrmodels.data._match import match
+from perrmodels.models._conventional_cox import ConventionalCox
+from perrmodels.models._drim import DRIM
+from perrmodels.models._pehr import PEHR
+from perrmodels.models._perd import PERD
+from perrmodels.models._perr import PERR
+from perrmodels.models._perr_ag import PERR_AG
+from perrmodels.models._perr_cf import PERR_CF
+from perrmodels.models._perr_rr import PERR_RR
+from perrmodels.results._base import read_json
+from perrmodels.results._compare import compare
 
-__all__ = ["DataError", "DataWarning", "EstimationError", "__version__"]
-
-_HOMES = {
-    "match": "data._match",
-    "Cohort": "data._cohort",
-    "read_table": "data._files",
-    "PERR": "models._perr",
-    "PERD": "models._perd",
-    "PERR_RR": "models._perr_rr",
-    "PERR_AG": "models._perr_ag",
-    "PEHR": "models._pehr",
-    "PERR_CF": "models._perr_cf",
-    "ConventionalCox": "models._conventional_cox",
-    "DRIM": "models._drim",
-    "compare": "results._compare",
-    "read_json": "results._base",
-}
-
-
-def __getattr__(name: str) -> Any:
-    if name in ("simulate", "datasets"):
-        return import_module(f"perrmodels.{name}")
-    if name in _HOMES:
-        return getattr(import_module(f"perrmodels.{_HOMES[name]}"), name)
-    raise AttributeError(name)
+__all__ = [
+    "DRIM",
+    "PEHR",
+    "PERD",
+    "PERR",
+    "PERR_AG",
+    "PERR_CF",
+    "PERR_RR",
+    "Cohort",
+    "ConventionalCox",
+    "DataError",
+    "DataWarning",
+    "EstimationError",
+    "__version__",
+    "compare",
+    "datasets",
+    "match",
+    "read_json",
+    "read_table",
+    "simulate",
+]

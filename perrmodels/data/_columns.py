@@ -48,6 +48,11 @@ def is_missing_text(value: Any) -> bool:
     return isinstance(value, str) and value.casefold() in MISSING_TEXT
 
 
+def speaks_for_itself(label: str) -> bool:
+    """Tell whether a label is one of the words that `indicator` knows."""
+    return any(label.strip().casefold() in words for words in (_YES_NO, *_WORDS.values()))
+
+
 def numbers(values: pd.Series) -> Floats:
     """Return floats, with NaN where a value is missing. The array may be the caller's own."""
     if is_numeric(values):

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
-from perrmodels._types import Floats
+from perrmodels._types import Floats, Ints
 from perrmodels.data._ids import Ids
 from perrmodels.data._intervals import Intervals
 from perrmodels.models._drim import event_dependence
@@ -65,7 +65,7 @@ class CoxAnalysis(HazardAnalysis):
 
     def conventional(self) -> "CoxAnalysis":
         """Return the Cox model of the post period alone."""
-        return conventional_cox(self.sample.one_period(1), self.ties, " in the post period alone")
+        return conventional_cox(self.sample.one_period(1), self.ties)
 
     def plain_cox(self, sample: Intervals) -> "CoxAnalysis":
         """Return an ordinary Cox model of another sample, with this analysis's ties."""
@@ -89,12 +89,15 @@ class CoxAnalysis(HazardAnalysis):
 
     @cached_property
     def _data(self) -> CoxData:
-        sample, design = self.sample, self.sample.design
-        strata = None if self.strata is None else self.strata.codes
-        sets = build_risk_sets(sample.enter, sample.leave, sample.events, strata)
-        return CoxData(
-            sets, design.values, design.pattern, sample.weights, efron=self.ties == "efron"
+        return cox_problem(
+            self.sample, None if self.strata is None else self.strata.codes, self.ties
         )
+
+
+def cox_problem(sample: Intervals, strata: Ints | None, ties: str) -> CoxData:
+    """Hand a sample's arrays to the solver."""
+    sets, design = build_risk_sets(sample.enter, sample.leave, sample.events, strata), sample.design
+    return CoxData(sets, design.values, design.pattern, sample.weights, efron=ties == "efron")
 
 
 def cox_words(ties: str, strata: Ids | None) -> str:
@@ -103,8 +106,10 @@ def cox_words(ties: str, strata: Ids | None) -> str:
     return f"with {ties.capitalize()}'s method for ties{stratified}"
 
 
-def conventional_cox(sample: Intervals, ties: str, where: str = "") -> CoxAnalysis:
+def conventional_cox(sample: Intervals, ties: str) -> CoxAnalysis:
     """Set up the Cox model that takes the groups to be exchangeable."""
+    period = sample.source.only_period
+    where = "" if period == "all" else f" in the {period} period alone"
     method = Method(
         name="ConventionalCox",
         title=f"Cox model{where}",

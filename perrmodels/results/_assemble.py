@@ -42,7 +42,7 @@ def run(analysis: Analysis, cov_type: str | None, use_correction: bool) -> tuple
     if cov_type == "cluster":
         scores = cluster_scores()
         factor = len(scores) / (len(scores) - 1) if use_correction else 1
-        covariance = factor * sandwich(solution.inverse, scores)
+        covariance = factor * sandwich(solution.inverse, scores) + solution.added
         influence = None if effect is None else scores @ (solution.inverse @ effect[1])
     options = {"cov_type": cov_type, "use_correction": use_correction}
     fit = Fit(analysis, solution, covariance, influence, options)
@@ -60,6 +60,7 @@ def run(analysis: Analysis, cov_type: str | None, use_correction: bool) -> tuple
     shown = solution.kept & finite
     notes = [
         *sample.notes,
+        *analysis.notes(solution),
         *_term_notes(analysis, solution, finite),
         *_variance_notes(sample, cov_type),
     ]

@@ -118,9 +118,8 @@ class FrailtyState:
         self._least_risk = scaled[sets.event_rows].min()
         total = sets.at_risk(scaled, self._least_risk)
         self.fitted = self.hazard * total
-        self.means = np.array(
-            [sets.at_risk(c * scaled, self._least_risk) / total for c in data.x.T]
-        )
+        sums = [sets.at_risk(column * scaled, self._least_risk) for column in data.x.T]
+        self.means = np.reshape(sums, (-1, size)) / total
         logs = np.log1p(theta * self.expected)
         integral = (1 / theta + data.counts) * logs if theta else self.expected
         rising = data.exceeding @ np.log1p(theta * np.arange(len(data.exceeding)))
@@ -187,12 +186,15 @@ class FrailtyState:
 
     def slope_in_theta(self) -> Floats:
         """Return the derivative of the score with respect to theta."""
-        return -self._through_people(self.data.weights * self.frailty_slope)
+        data = self.data
+        slope = data.weights * (self.expected - data.counts) / (1 + self.theta * self.expected) ** 2
+        return np.concatenate([self._at_times(slope), (self.exposed * slope[data.person]) @ data.x])
 
     @property
-    def frailty_slope(self) -> Floats:
-        """The derivative of each person's mean frailty with respect to theta."""
-        return (self.data.counts - self.expected) / (1 + self.theta * self.expected) ** 2
+    def theta_score(self) -> float:
+        """The derivative of the likelihood with respect to theta, if theta is zero."""
+        counts = self.data.counts
+        return float(self.data.weights @ ((counts - self.expected) ** 2 - counts)) / 2
 
     def person_scores(self, direction: Floats) -> Floats:
         """Return each person's weighted score along a direction in the parameters."""
@@ -209,11 +211,6 @@ class FrailtyState:
     def _at_times(self, values: Floats) -> Floats:
         by_row = self.risk * values[self.data.person]
         return self.hazard * self.data.sets.at_risk(by_row, self._least_risk * np.abs(values).max())
-
-    def _through_people(self, values: Floats) -> Floats:
-        """Sum the gradients of people's expected events, each times a value."""
-        coefficients = (self.exposed * values[self.data.person]) @ self.data.x
-        return np.concatenate([self._at_times(values), coefficients])
 
     def _product(self, vector: Floats) -> Floats:
         data, size, (events, cox, slopes, _) = self.data, len(self.hazard), self._parts
@@ -244,12 +241,16 @@ class _FrailtyPoint(Point):
         return np.zeros((len(self.score), 0))
 
 
-def fit_at(data: FrailtyData, theta: float, start: Floats, tolerance: float = 1e-9) -> FrailtyState:
-    """Maximise over the baseline and the coefficients."""
+def fit_at(
+    data: FrailtyData, theta: float, start: Floats, tolerance: float
+) -> tuple[FrailtyState, Floats]:
+    """Maximise over the baseline and the coefficients. Returns the last state, and one step on."""
 
     def evaluate(params: Floats) -> _FrailtyPoint:
         state = FrailtyState(data, theta, params)
         return _FrailtyPoint(state.value, state.score, state.fitted, state)
 
-    size = float(data.observed[: data.sets.size].sum())
-    return maximise(evaluate, start, size=size, tolerance=tolerance).point.state
+    top = maximise(
+        evaluate, start, size=float(data.observed[: data.sets.size].sum()), tolerance=tolerance
+    )
+    return top.point.state, top.params

@@ -64,6 +64,8 @@ class Solution:
     runaway
         Directions in which the likelihood rises for ever. A contrast is finite only if it is
         orthogonal to them.
+    added
+        The part of `covariance` that is due to parameters outside the sandwich.
     extra
         What else this kind of fit estimated.
     """
@@ -75,6 +77,7 @@ class Solution:
     nulls: Floats
     runaway: Floats
     llf: float
+    added: Floats | float = 0.0
     extra: dict[str, float] = field(default_factory=dict)
 
     def as_start(self) -> Floats | None:

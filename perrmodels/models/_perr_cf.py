@@ -1,0 +1,132 @@
+"""The prior event rate ratio from a conditional frailty model."""
+
+from typing import Any, Self
+
+import numpy as np
+
+from perrmodels._options import choice, positive, whole
+from perrmodels.data._formula import parse
+from perrmodels.data._intervals import Intervals, read_intervals
+from perrmodels.data._reader import Roles
+from perrmodels.models._base import Model, documented, person_clusters, person_weights
+from perrmodels.models._frailty import ConditionalFrailty
+from perrmodels.models._hazards import STEADY_RATIO
+from perrmodels.results._base import results_of
+from perrmodels.results._frailty import FrailtyResults
+from perrmodels.results._record import Method
+
+
+class PERR_CF(Model):
+    """The prior event rate ratio when one event may change the risk of the next.
+
+    The hazard of a person's j-th event is ``w h0j(t) exp(b1 treated + b2 post + b3 treated post +
+    ...)``, with a gamma frailty ``w`` of mean 1 and variance theta. The effect is ``exp(b3)``.
+    Orders are counted through both periods, and ties are Breslow's.
+
+    References
+    ----------
+    Ma, Malhotra, Finkelstein, Cheung. Bias reduction method for PERR. arXiv:2507.11861.
+    """
+
+    _sample: Intervals
+    _max_order: int
+
+    @classmethod
+    @documented
+    def from_formula(
+        cls,
+        formula: str,
+        data: Any,
+        *,
+        max_order: int | None = None,
+        treatment: str = "treated",
+        period: str = "post",
+        treated_value: Any = None,
+        post_value: Any = None,
+        id: str | None = None,
+        cluster: str | None = None,
+        weights: str | None = None,
+        missing: str = "drop",
+        dayfirst: bool | None = None,
+    ) -> Self:
+        """Build the model from (start, stop] rows whose clock runs on through the index time.
+
+        Parameters
+        ----------
+        formula : str
+            A patsy formula such as ``"Surv(start, stop, event) ~ treated * post + age"``.
+        %(data)s
+        max_order : int, optional
+            Events from this order up share a baseline. The default is the 95th percentile of
+            people's events plus one, rounded down.
+        %(design)s
+        %(common)s
+        %(dayfirst)s
+
+        Returns
+        -------
+        PERR_CF
+        """
+        if max_order is not None:
+            max_order = whole("max_order", max_order)
+        roles = Roles(treatment, period, treated_value, post_value, id, cluster, weights, missing)
+        sample = read_intervals(
+            parse(formula), data, roles.with_design(), model="PERR_CF", dayfirst=dayfirst
+        )
+        person_weights(sample, "PERR_CF")
+        person_clusters(sample, "PERR_CF")
+        if max_order is None:
+            events = np.bincount(sample.people.codes, sample.events)
+            max_order = int(np.quantile(events + 1, 0.95) + 1e-9)
+        return cls._of(sample, max_order=max_order)
+
+    @documented
+    def fit(
+        self,
+        *,
+        method: str = "penalized",
+        theta: float | None = None,
+        cov_type: str | None = None,
+        use_correction: bool = False,
+    ) -> FrailtyResults:
+        """Fit. The variance is model-based, unless there are clusters or weights.
+
+        Either variance includes the uncertainty in an estimated theta.
+
+        Parameters
+        ----------
+        method : {"penalized", "ml"}
+            How to estimate theta. "ml" maximises the marginal likelihood, as R does, and gives too
+            small a theta unless there are thousands of people. "penalized" is this package's own
+            remedy: Cox and Reid's adjusted likelihood, with no orders pooled, and a uniform prior
+            on Kendall's tau.
+        theta : float, optional
+            Fix the frailty variance at this value.
+        %(variance)s
+
+        Returns
+        -------
+        FrailtyResults
+        """
+        choice("method", method, ("penalized", "ml"))
+        how = "by penalised likelihood" if method == "penalized" else "by maximum likelihood"
+        if theta is not None:
+            theta = positive("theta", theta, or_zero=True)
+            how = f"fixed at {theta:g}"
+        described = Method(
+            name="PERR_CF",
+            title="prior event rate ratio, conditional frailty model",
+            measure="hazard ratio",
+            effect="PERR_CF",
+            scale="ratio",
+            fitting=(
+                f"a Cox model with a baseline for each event order, pooled from {self._max_order} up, "
+                f"Breslow's method for ties, and a gamma frailty with its variance {how}"
+            ),
+            assumption=f"{STEADY_RATIO}, and that the past acts through the number of earlier events",
+        )
+        sample = self._sample
+        analysis = ConditionalFrailty(
+            sample, sample, described, self._max_order, method == "penalized", theta
+        )
+        return results_of(analysis, cov_type=cov_type, use_correction=use_correction, model=self)

@@ -1,0 +1,191 @@
+"""Estimate the frailty variance theta, and carry its uncertainty to the coefficients.
+
+Much here works with Kendall's tau = theta / (theta + 2), the rank correlation between a person's
+waiting times. It is bounded, and the coefficients are close to linear in it.
+"""
+
+from collections.abc import Callable
+from dataclasses import replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import scipy
+
+from perrmodels._errors import EstimationError
+from perrmodels._types import Floats, Ints
+from perrmodels.solvers._cox import CoxData, PartialLikelihood
+from perrmodels.solvers._frailty import FrailtyData, FrailtyState, fit_at
+from perrmodels.solvers._linalg import complement, inverse
+from perrmodels.solvers._newton import Solution
+
+_GRID = (0.0, 0.04, 0.15, 0.4, 0.9, 2.0, 4.0, 9.0, 20.0, 45.0, 100.0)
+# The search stops, past theta = 2, once the log-likelihood is this far below its best and falling.
+_HOPELESS = 8.0
+_HALF_CHI2_95 = 1.920729410347062
+
+
+def _tau(theta: Any) -> Any:
+    return theta / (theta + 2)
+
+
+def _theta(tau: Any) -> Any:
+    return 2 * tau / (1 - tau)
+
+
+class Profile:
+    """The likelihood as a function of theta, for the rows of a Cox problem with Breslow's ties.
+
+    With `adjusted` it is Cox and Reid's: half the log-determinant of the other parameters'
+    information is taken off. That makes up for the many baseline jumps, which otherwise soak up
+    the differences between people, as REML does for the fixed effects of a mixed model.
+    """
+
+    def __init__(
+        self, cox: CoxData, person: Ints, weights: Floats, *, adjusted: bool = False
+    ) -> None:
+        self._adjusted = adjusted
+        # What the Cox model cannot estimate, no frailty model can; such directions stay fixed.
+        self.cox = PartialLikelihood(replace(cox, weights=weights[person])).fit()
+        kept, params = self.cox.kept, self.cox.params
+        self._basis = np.eye(len(kept))[:, kept] @ complement(self.cox.runaway[kept])
+        self._fixed = params - self._basis @ (params @ self._basis)
+        x = cox.x_by_row
+        self._data = FrailtyData(
+            cox.sets, (self._basis.T @ x.T).T, x @ self._fixed, person, weights
+        )
+        self._starts = {0.0: self._data.start(params @ self._basis)}
+        self._values: dict[float, float] = {}
+
+    def state(self, theta: float, tolerance: float = 1e-9) -> FrailtyState:
+        """Maximise over all but theta, from a line through the two nearest fits."""
+        near, *others = sorted(self._starts, key=lambda known: abs(_tau(known) - _tau(theta)))[:2]
+        start = self._starts[near]
+        if others and abs(reach := np.log1p(theta) - np.log1p(near)) < 2 * abs(
+            gap := np.log1p(others[0]) - np.log1p(near)
+        ):
+            start = start + reach / gap * (self._starts[others[0]] - start)
+        state, self._starts[theta] = fit_at(self._data, theta, start, tolerance)
+        return state
+
+    def value(self, theta: float, tolerance: float = 1e-7) -> float:
+        """Return the profile log-likelihood."""
+        if theta not in self._values:
+            state = self.state(theta, tolerance)
+            # The step that was found but not taken would gain this much.
+            gain = (self._starts[theta] - state.params) @ state.score / 2
+            adjustment = state.log_determinant() / 2 if self._adjusted else 0
+            self._values[theta] = state.value + gain - adjustment
+        return self._values[theta]
+
+    def maximum(self) -> float:
+        """Find the global maximum: scan a grid, then refine each of its peaks."""
+        heights: list[float] = []
+        for theta in _GRID:
+            self.value(theta, 3e-3)
+            heights.append(self._objective(theta))
+            if theta >= 2 and heights[-1] < min(max(heights) - _HOPELESS, heights[-2]):
+                break
+        if heights[-1] == max(heights):
+            raise EstimationError(
+                f"The likelihood still rises at a frailty variance of {_GRID[-1]:g}, so that has no "
+                "finite estimate. Fix it with theta=."
+            )
+        peaks = []
+        for i, height in enumerate(heights[:-1]):
+            if height < max(heights[max(i - 1, 0) : i + 2]):
+                continue
+            if i == 0 and self.state(0.0).theta_score <= 0:
+                peaks.append(0.0)
+                continue
+            bounds = _tau(_GRID[max(i - 1, 0)]), _tau(_GRID[i + 1])
+            found = scipy.optimize.minimize_scalar(
+                lambda tau: -self._objective(_theta(tau)),
+                bounds=bounds,
+                method="bounded",
+                options={"xatol": 2e-5},
+            )
+            peaks.append(float(_theta(found.x)))
+        return max(peaks, key=self._objective)
+
+    def spread(self, theta: float) -> float:
+        """Return the mean squared error of tau at the estimate `theta`.
+
+        For maximum likelihood it is the inverse curvature, as usual. Where that fails, at zero or
+        on a plateau, and for the adjusted likelihood, which is often skewed or has two peaks, it
+        is the mean over the likelihood itself.
+        """
+        taus, heights = self._scan
+        weights = np.exp(heights - heights.max())
+        mean_square = float(weights @ (taus - _tau(theta)) ** 2 / weights.sum())
+        curvature = -float(self._spline(_tau(theta), 2))
+        regular = not self._adjusted and theta > 0 and 4 * mean_square * curvature > 1
+        return 1 / curvature if regular else mean_square
+
+    def limits(self, theta: float) -> tuple[float, float]:
+        """Return the outer ends of the 95% likelihood interval, which always holds `theta`."""
+        taus, heights = self._scan
+        level = self.value(float(_theta(taus[heights.argmax()]))) - _HALF_CHI2_95
+        for further in _GRID:
+            if further > max(self._values) and self._values[max(self._values)] >= level:
+                self.value(further)
+        known = sorted(self._values)
+        inside = [i for i, t in enumerate(known) if self._values[t] >= level]
+
+        def crossing(i: int) -> float:
+            return float(
+                scipy.optimize.brentq(
+                    lambda t: self.value(t) - level, known[i], known[i + 1], rtol=1e-5
+                )
+            )
+
+        low = crossing(inside[0] - 1) if inside[0] else 0.0
+        high = crossing(inside[-1]) if inside[-1] + 1 < len(known) else np.inf
+        return min(low, theta), max(high, theta)
+
+    def solution(self, theta: float, spread: float) -> tuple[Solution, Callable[[], Floats]]:
+        """Return the fit at theta, given the `spread` of tau, and a function for people's scores."""
+        state, basis, size = self.state(theta), self._basis, self._data.sets.size
+        columns = [state.solve(np.append(np.zeros(size), unit)) for unit in np.eye(basis.shape[1])]
+        known = np.array([column[size:] for column in columns]).reshape(len(columns), len(columns))
+        slope = (
+            basis @ [column @ state.slope_in_theta() for column in columns] * (theta + 2) ** 2 / 2
+        )
+        bread, added = basis @ known @ basis.T, spread * np.outer(slope, slope)
+        events = self._data.observed[:size]
+        solution = replace(
+            self.cox,
+            params=self._fixed + basis @ state.params[size:],
+            inverse=bread,
+            covariance=bread + added,
+            added=added,
+            # On the scale of the partial likelihood, which it equals at theta = 0.
+            llf=state.value + float(events @ (1 - np.log(events))),
+            extra={"theta": theta},
+        )
+
+        def scores() -> Floats:
+            influence = np.array([state.person_scores(column) for column in columns]).T
+            return influence @ inverse(known) @ basis.T
+
+        return solution, scores
+
+    def _objective(self, theta: float) -> float:
+        if not self._adjusted:
+            return self.value(theta)
+        # A uniform prior on tau, as a density of log(theta). It keeps theta from 0 and infinity.
+        return self.value(theta) + np.log(_tau(theta) * (1 - _tau(theta))) if theta else -np.inf
+
+    @cached_property
+    def _spline(self) -> Any:
+        thetas = np.array(sorted(self._values))
+        # Near twins among the points would turn rounding error into curvature.
+        thetas = thetas[np.append(True, np.diff(_tau(thetas)) > 1e-3)]
+        return scipy.interpolate.CubicSpline(
+            _tau(thetas), [self._values[theta] for theta in thetas]
+        )
+
+    @cached_property
+    def _scan(self) -> tuple[Floats, Floats]:
+        taus = np.linspace(0, self._spline.x[-1], 10_001)
+        return taus, self._spline(taus)
