@@ -26,10 +26,14 @@ def cohort(size, seed=0, covariates=True, first_id=0):
     day = rng.integers(1, leave[who], endpoint=True)
     kept = rng.random(len(who)) < np.where(day > index[who], 0.7 ** treated[who], 1 / 1.1)
     ids = first_id + np.arange(size)
-    people = pd.DataFrame({"id": ids, "treated": treated, "entry": 0, "index_time": index, "exit": leave})
+    people = pd.DataFrame(
+        {"id": ids, "treated": treated, "entry": 0, "index_time": index, "exit": leave}
+    )
     if covariates:
         people[COVARIATES] = x
-    return pm.Cohort.from_events(people, {"id": ids[who[kept]], "time": day[kept]}, prior=None, post=None)
+    return pm.Cohort.from_events(
+        people, {"id": ids[who[kept]], "time": day[kept]}, prior=None, post=None
+    )
 
 
 def intervals(size, covariates=True):

@@ -41,7 +41,9 @@ def seconds_in_r(frame, package, call):
     with tempfile.TemporaryDirectory() as folder:
         frame.to_csv(Path(folder, "d.csv"), index=False)
         code = f'library({package}); d <- read.csv("d.csv"); cat(system.time({call})[["elapsed"]])'
-        done = subprocess.run(["Rscript", "-e", code], cwd=folder, capture_output=True, text=True, check=True)
+        done = subprocess.run(
+            ["Rscript", "-e", code], cwd=folder, capture_output=True, text=True, check=True
+        )
     return float(done.stdout)
 
 
@@ -70,16 +72,28 @@ def rates():
     frame["log_time"] = np.log(frame["exposure"])
 
     def glm(terms):
-        model = sm.GLM.from_formula(COUNT + terms, frame, exposure=frame["exposure"], family=sm.families.Poisson())
+        model = sm.GLM.from_formula(
+            COUNT + terms, frame, exposure=frame["exposure"], family=sm.families.Poisson()
+        )
         return model.fit(cov_type="cluster", cov_kwds={"groups": frame["id"].to_numpy()}).conf_int()
 
     def fepois(terms):
-        return pyfixest.fepois(COUNT + terms, frame, offset="log_time", vcov={"CRV1": "id"}).confint()
+        return pyfixest.fepois(
+            COUNT + terms, frame, offset="log_time", vcov={"CRV1": "id"}
+        ).confint()
 
     peers_header()
     for (name, terms), target in zip(TERMS.items(), ("4x", "2x"), strict=True):
-        theirs, peer = min((seconds(partial(f, terms)), n) for f, n in ((glm, "statsmodels"), (fepois, "pyfixest")))
-        versus(f"PERR, covariates: {name}", peer, seconds(partial(count_fit, pm.PERR, frame, terms)), theirs, target)
+        theirs, peer = min(
+            (seconds(partial(f, terms)), n) for f, n in ((glm, "statsmodels"), (fepois, "pyfixest"))
+        )
+        versus(
+            f"PERR, covariates: {name}",
+            peer,
+            seconds(partial(count_fit, pm.PERR, frame, terms)),
+            theirs,
+            target,
+        )
         # With these ten covariates a fitted rate reaches zero, so there is no Poisson estimate.
         fit = {"method": "ls" if terms else "poisson"}
         ours = seconds(partial(count_fit, pm.PERD, frame, terms, fit))
@@ -87,7 +101,13 @@ def rates():
     for name, terms in TERMS.items():
         call = f'geeglm({COUNT + terms} + offset(log_time), poisson, d, id = id, corstr = "exchangeable")'
         ours = seconds(partial(count_fit, pm.PERR, frame, terms, cov_struct="exchangeable"))
-        versus(f"Exchangeable GEE, covariates: {name}", "R geepack", ours, seconds_in_r(frame, "geepack", call), "10x")
+        versus(
+            f"Exchangeable GEE, covariates: {name}",
+            "R geepack",
+            ours,
+            seconds_in_r(frame, "geepack", call),
+            "10x",
+        )
 
 
 def cox():
@@ -96,7 +116,9 @@ def cox():
     frame = cohorts.intervals(100_000)
 
     def peer(terms):
-        return survival.confint(survival.coxph(SURV + terms, frame, cluster=frame["id"], ties="efron"))
+        return survival.confint(
+            survival.coxph(SURV + terms, frame, cluster=frame["id"], ties="efron")
+        )
 
     peers_header()
     theirs = {name: seconds(partial(peer, terms), 3) for name, terms in TERMS.items()}
@@ -107,14 +129,22 @@ def cox():
         versus(f"PERR_AG, covariates: {name}", "R coxph", ours, in_r, "")
     results = pm.PERR_AG.from_formula(SURV, frame, id="id").fit()
     ours = seconds(lambda: results.bootstrap(1000, seed=1, progress=False), 2)
-    versus("1,000 bootstrap replicates, one worker", "ten fits by survival (Rust)", ours, 10 * theirs["none"], "1x")
+    versus(
+        "1,000 bootstrap replicates, one worker",
+        "ten fits by survival (Rust)",
+        ours,
+        10 * theirs["none"],
+        "1x",
+    )
 
 
 def frailty():
     frame = cohorts.intervals(10_000, covariates=False)
     top = int(np.quantile(frame.groupby("id")["event"].sum() + 1, 0.95))
     frame["order"] = (frame.groupby("id")["event"].cumsum() - frame["event"] + 1).clip(upper=top)
-    theirs = seconds_in_r(frame, "survival", f'coxph({SURV} + strata(order) + frailty(id), d, ties = "breslow")')
+    theirs = seconds_in_r(
+        frame, "survival", f'coxph({SURV} + strata(order) + frailty(id), d, ties = "breslow")'
+    )
     peers_header()
     for method in ("penalized", "ml"):
         ours = seconds(partial(cox_fit, pm.PERR_CF, frame, method=method))
@@ -132,8 +162,16 @@ def records():
     row("pandas' sort_values", f"{sort:.3g}", "", "")
     tasks = [
         ("Cohort, to intervals", partial(build_intervals, ready, events), "at most 3"),
-        ("match, 1:1, two columns and a caliper", partial(pm.match, people, "first_rx", **MATCHING), "at most 10"),
-        ("The same, 1:4, with too few controls", partial(pm.match, people, "first_rx", ratio=4, **MATCHING), "at most 10"),
+        (
+            "match, 1:1, two columns and a caliper",
+            partial(pm.match, people, "first_rx", **MATCHING),
+            "at most 10",
+        ),
+        (
+            "The same, 1:4, with too few controls",
+            partial(pm.match, people, "first_rx", ratio=4, **MATCHING),
+            "at most 10",
+        ),
     ]
     for name, task, target in tasks:
         ours = seconds(task, 3)
@@ -159,7 +197,9 @@ def _tasks(size):
         "PEHR, pairwise": partial(cox_fit, pm.PEHR, rows, method="pairwise"),
         "ConventionalCox": lambda: pm.ConventionalCox.from_formula(hazard, rows, id="id").fit(),
         "PERR_CF (a tenth of the people)": partial(cox_fit, pm.PERR_CF, few),
-        "DRIM, one covariate (a tenth of the people)": lambda: pm.DRIM.from_formula("event ~ treated * post + x1", slices, id="id").fit(),
+        "DRIM, one covariate (a tenth of the people)": lambda: pm.DRIM.from_formula(
+            "event ~ treated * post + x1", slices, id="id"
+        ).fit(),
         "match": partial(pm.match, people, "first_rx", **MATCHING),
         "Cohort, to intervals": partial(build_intervals, ready, events),
     }
@@ -175,17 +215,34 @@ def _time_and_memory(task):
 
 
 def scaling():
-    small, large = ({name: _time_and_memory(task) for name, task in _tasks(size).items()} for size in (100_000, 1_000_000))
-    header("100,000 to 1,000,000 people", "Seconds", "Time (at most 15x)", "Peak MB", "Memory (at most 11x)")
+    small, large = (
+        {name: _time_and_memory(task) for name, task in _tasks(size).items()}
+        for size in (100_000, 1_000_000)
+    )
+    header(
+        "100,000 to 1,000,000 people",
+        "Seconds",
+        "Time (at most 15x)",
+        "Peak MB",
+        "Memory (at most 11x)",
+    )
     for name, (elapsed, peak) in large.items():
         before, room = small[name]
-        row(name, f"{before:.2g} to {elapsed:.2g}", f"{elapsed / before:.1f}x", f"{room / 1e6:.0f} to {peak / 1e6:.0f}", f"{peak / room:.1f}x")
+        row(
+            name,
+            f"{before:.2g} to {elapsed:.2g}",
+            f"{elapsed / before:.1f}x",
+            f"{room / 1e6:.0f} to {peak / 1e6:.0f}",
+            f"{peak / room:.1f}x",
+        )
 
 
 def memory():
     header("PERR_AG", "Intervals", "Input, GB", "Peak of the process, GB", "Seconds", "Target")
     for size, covariates, target in ((10_000_000, "none", "8 GB"), (1_000_000, "ten", "3 GB")):
-        subprocess.run([sys.executable, __file__, "--peak", str(size), covariates, target], check=True)
+        subprocess.run(
+            [sys.executable, __file__, "--peak", str(size), covariates, target], check=True
+        )
 
 
 def _peak(size, covariates, target):
@@ -197,7 +254,12 @@ def _peak(size, covariates, target):
     if status.exists():
         peak = 1024 * int(status.read_text().split("VmHWM:")[1].split()[0])
     sizes = frame.memory_usage().sum() / 1e9, peak / 1e9, elapsed
-    row(f"{int(size):,} people, covariates: {covariates}", f"{len(frame):,}", *(f"{v:.1f}" for v in sizes), target)
+    row(
+        f"{int(size):,} people, covariates: {covariates}",
+        f"{len(frame):,}",
+        *(f"{v:.1f}" for v in sizes),
+        target,
+    )
 
 
 SECTIONS = {f.__name__: f for f in (rates, cox, frailty, records, scaling, memory)}

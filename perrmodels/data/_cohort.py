@@ -263,8 +263,8 @@ class Cohort:
             people = people.rename(columns={name: f"{name}_original" for name in taken})
         frame = people.take(self._spells.owner[spell])
         frame.index = pd.RangeIndex(len(frame))
-        frame = pd.concat([frame, pd.DataFrame(columns, copy=False)], axis=1)
-        frame.attrs = dict(people.attrs)
+        for name, values in columns.items():
+            frame[name] = values
         mark_flow(frame, self.flow)
         return frame
 

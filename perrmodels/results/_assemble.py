@@ -106,9 +106,10 @@ def _variance_type(analysis: Analysis, cov_type: str | None, use_correction: boo
     elif sample.cluster is None:
         raise DataError("cov_type='cluster' needs row-level data with id= or cluster=.")
     else:
+        codes = sample.cluster.codes
         for group, name in ((1, "treated"), (0, "control")):
-            codes = sample.cluster.codes[sample.treated == group]
-            if len(codes) and codes.min() == codes.max():
+            inside = sample.treated == group
+            if inside.any() and not (inside & (codes != codes[inside.argmax()])).any():
                 whom = f"The {name} group lies" if sample.source.treatment else "All the rows lie"
                 raise DataError(
                     f"{whom} in a single cluster of {sample.cluster.name!r}, so the robust "

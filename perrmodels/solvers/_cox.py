@@ -1,14 +1,16 @@
 """The Cox partial likelihood, for rows or for counts by covariate pattern."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
 from perrmodels._types import Floats, Ints
 from perrmodels.solvers._linalg import gram, independent_columns
 from perrmodels.solvers._newton import Point, Solution, solve
-from perrmodels.solvers._risk_sets import PatternSets, RiskSets
+from perrmodels.solvers._risk_sets import SAFE_SPAN, PatternSets, RiskSets
 from perrmodels.solvers._ties import Ties, TieSums
 
 # The highest risk score is set to exp of this, which leaves most room for those below it.
@@ -83,6 +85,17 @@ class CoxState:
         return self.mean * self.ties.u - self.tied * self.ties.fu
 
 
+class Steps(NamedTuple):
+    """What a row gains at each time by an event, and loses for each unit of its risk.
+
+    It loses `at_risk` while at risk, but is `spared` part of that at the time of its own event.
+    """
+
+    event: Floats
+    at_risk: Floats
+    spared: Floats
+
+
 class _Rows:
     """Risk-set sums straight from the rows."""
 
@@ -103,20 +116,35 @@ class _Rows:
         if with_ties:
             failing[1:] = [sets.failing(column * ending) for column in self.x_events]
         # A bound on the smallest risk set tells whether running sums can be trusted.
-        rough = sets.at_risk(risk) - 1e-12 * risk.sum()
-        smallest = float(np.maximum(rough, failing[0])[live].min())
+        total, size = sets.at_risk(risk), risk.sum()
+        smallest = float(np.maximum(total - 1e-12 * size, failing[0])[live].min())
+        if size > SAFE_SPAN * smallest:
+            total = sets.at_risk(risk, smallest)
+        else:
+            smallest = np.inf
         columns = (sets.at_risk(column * risk, smallest) for column in self.x.T)
-        return np.array([sets.at_risk(risk, smallest), *columns]), failing
+        return np.array([total, *columns]), failing
 
     def expected(self, risk: Floats, hazard: Floats, spared: Floats) -> Floats:
-        total = expected_events(self.sets, risk, hazard, spared)
+        total = _expected_events(self.sets, risk, hazard, spared)
         return total if self.weights is None else total * self.weights
+
+    def residuals(self, risk: Floats, ones: Steps, columns: list[Steps]) -> Iterator[Floats]:
+        def by_row(steps: Steps) -> Floats:
+            total = _expected_events(self.sets, risk, -steps.at_risk, -steps.spared)
+            total[self.sets.event_rows] += steps.event[self.sets.event_times]
+            return total
+
+        martingale = by_row(ones)
+        for column, steps in zip(self.x.T, columns, strict=True):
+            yield martingale * column - by_row(steps)
 
 
 class _Table:
     """The same sums from weighted counts by pattern and time, where no pass touches the rows."""
 
     def __init__(self, data: CoxData, table: PatternSets, weights: Floats | None) -> None:
+        self.table, self.event_rows = table, data.sets.event_rows
         self.x, self.ones_and_x = data.x, np.vstack([np.ones(len(data.x)), data.x.T])
         self.at_risk = table.at_risk(weights, whole=data.weights is None)
         self.failing = table.failing(None if weights is None else weights[data.sets.event_rows])
@@ -129,8 +157,22 @@ class _Table:
     def expected(self, risk: Floats, hazard: Floats, spared: Floats) -> Floats:
         return risk * (self.at_risk @ hazard - self.failing @ spared)
 
+    def residuals(self, risk: Floats, ones: Steps, columns: list[Steps]) -> Iterator[Floats]:
+        # Where a pattern is at risk its share of a jump is at most one, so these sums are safe.
+        table, risk = self.table, risk[:, None] * (self.at_risk > 0)
+        running = np.zeros((table.count, table.size + 1))
+        for column, steps in zip(self.x.T[:, :, None], columns, strict=True):
+            np.cumsum(risk * (column * ones.at_risk - steps.at_risk), axis=1, out=running[:, 1:])
+            at_event = (
+                column * ones.event - steps.event + risk * (column * ones.spared - steps.spared)
+            )
+            total = running.take(table.low)
+            total -= running.take(table.high)
+            total[self.event_rows] += at_event.take(table.event_cells)
+            yield total
 
-def expected_events(sets: RiskSets, risk: Floats, hazard: Floats, spared: Floats) -> Floats:
+
+def _expected_events(sets: RiskSets, risk: Floats, hazard: Floats, spared: Floats) -> Floats:
     """Return each row's risk times the hazard that it was exposed to."""
     total = sets.while_at_risk(hazard, 1 / risk.max())
     if spared.any():

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from perrmodels._types import Floats, Ints
-from perrmodels.solvers._cox import CoxState, PartialLikelihood, expected_events
+from perrmodels.solvers._cox import CoxState, PartialLikelihood, Steps
 from perrmodels.solvers._linalg import complement, independent_columns, inverse
 from perrmodels.solvers._newton import Solution
 from perrmodels.solvers._risk_sets import RiskSets, build_risk_sets
@@ -19,22 +19,18 @@ def score_columns(
 
     `by_time` gives those of the column's product with a function of time.
     """
-    data, sets, ties = likelihood.data, likelihood.data.sets, state.ties
-    rows, times = sets.event_rows, sets.event_times
-    by_time = np.ones(sets.size) if by_time is None else by_time
-    risk = state.risk if data.table is None else state.risk.take(data.pattern)
-    martingale = -expected_events(sets, risk, state.hazard * by_time, state.spared * by_time)
-    martingale[rows] += by_time[times]
+    ties, weights = state.ties, likelihood.data.weights
+    by_time = np.ones(len(state.jump)) if by_time is None else by_time
     jump = state.jump * by_time
-    for column, mean, tied, expected in zip(
-        likelihood.x.T, state.mean, state.tied, state.expected_x * by_time, strict=True
-    ):
-        drift = jump * (mean * ties.uu - tied * ties.fuu)
-        spared = jump * (mean * ties.fuu - tied * ties.ffuu)
-        residual = expected_events(sets, risk, drift, spared)
-        residual += martingale * (column if data.table is None else column.take(data.pattern))
-        residual[rows] -= expected[times]
-        yield residual if data.weights is None else residual * data.weights
+    ones = Steps(by_time, jump * ties.u, jump * ties.fu)
+    means = zip(
+        by_time * state.expected_x,
+        jump * (state.mean * ties.uu - state.tied * ties.fuu),
+        jump * (state.mean * ties.fuu - state.tied * ties.ffuu),
+        strict=True,
+    )
+    for residual in likelihood.units.residuals(state.risk, ones, [Steps(*row) for row in means]):
+        yield residual if weights is None else residual * weights
 
 
 def schoenfeld(likelihood: PartialLikelihood, state: CoxState) -> Floats:

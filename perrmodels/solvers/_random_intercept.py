@@ -1,7 +1,9 @@
 """Logistic regression with a normal random intercept, by adaptive Gauss-Hermite quadrature."""
 
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 from scipy.special import expit
@@ -13,6 +15,7 @@ from perrmodels.solvers._newton import Point, Solution, solve
 
 # People times rows times nodes in one block, small enough to stay in the processor's cache.
 _BLOCK_CELLS = 60_000
+_FEW_POINTS = 7
 
 
 @dataclass(frozen=True)
@@ -70,10 +73,18 @@ class RandomIntercept:
             start = (np.arange(len(kept)) >= fixed).astype(np.float64)
             start[0] = np.log((size + 0.5) / (squares[0, 0] - size + 0.5))
 
-        def adapting(params: Floats) -> Point:
-            return self._point(params, weights, self._modes(params), self._points)
+        def adapting(points: int, params: Floats) -> Point:
+            return self._point(params, weights, self._modes(params), points)
 
-        rough = solve(adapting, start, kept, nulls, size=size, tolerance=3e-2)
+        if self._points > _FEW_POINTS:
+            # Only a cheap way to get near; with a wide spread it may be too coarse to settle.
+            with suppress(EstimationError):
+                start = solve(
+                    partial(adapting, _FEW_POINTS), start, kept, nulls, size=size, tolerance=0.1
+                ).params
+        rough = solve(
+            partial(adapting, self._points), start, kept, nulls, size=size, tolerance=3e-2
+        )
         # With the nodes fixed, the score is the exact gradient, and Newton's method converges.
         modes = self._modes(rough.params)
         solution = solve(

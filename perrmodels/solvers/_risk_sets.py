@@ -9,7 +9,7 @@ import numpy as np
 from perrmodels._types import Floats, Ints
 
 # A plain running sum is good to about 1e-10 while all its terms are within this of the result.
-_SAFE_SPAN = 1e6
+SAFE_SPAN = 1e6
 
 
 @dataclass(frozen=True)
@@ -109,7 +109,8 @@ def build_risk_sets(enter: Ints, leave: Ints, events: Ints, strata: Ints | None 
         times, passed = np.flatnonzero(is_time), np.cumsum(is_time)
         low, high = passed.take(enter), passed.take(leave)
     else:
-        times = np.unique(leave[event_rows])
+        times = np.sort(leave[event_rows])
+        times = times[np.diff(times, prepend=-1) > 0]
         low, high = times.searchsorted(enter, "right"), times.searchsorted(leave, "right")
     return RiskSets(low, high, event_rows, high[event_rows] - 1, times // span, times % span)
 
@@ -130,7 +131,7 @@ def _without_cancellation(
     left is harmless. Ordinary data need no layer at all.
     """
     layers = []
-    while smallest < math.inf and _SAFE_SPAN * smallest < (size := np.abs(values).sum()) < 1e300:
+    while smallest < math.inf and SAFE_SPAN * smallest < (size := np.abs(values).sum()) < 1e300:
         grid = 2.0 ** (math.frexp(size)[1] + 1)
         coarse = (values + grid) - grid
         layers.append(summing(coarse))

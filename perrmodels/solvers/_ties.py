@@ -6,6 +6,8 @@ import numpy as np
 
 from perrmodels._types import Floats
 
+_SMALL_SHARE = 0.01
+
 
 @dataclass(frozen=True)
 class TieSums:
@@ -24,14 +26,21 @@ class TieSums:
 
 
 class Ties:
-    """The fractions f for the numbers of events at each time."""
+    """The fractions f for the numbers of events at each time.
+
+    Where the tied rows are a small share of the risk set, as in any large cohort, the terms are so
+    nearly polynomial in f that Gauss's three-point rule gives their mean to 13 digits. The cost is
+    then one of times, not of events.
+    """
 
     def __init__(self, counts: Floats, *, efron: bool) -> None:
         self._tied = np.flatnonzero(counts > 1) if efron else np.zeros(0, dtype=np.intp)
         self._counts = counts[self._tied].astype(np.intp)
-        self._first = np.cumsum(self._counts) - self._counts
-        place = np.arange(float(self._counts.sum())) - np.repeat(self._first, self._counts)
-        self._fraction = place / np.repeat(self._counts, self._counts)
+        step = 1 / counts[self._tied]
+        variance = (1 - step**2) / 12
+        reach = variance + (1 - 4 * step**2) / 15
+        self._nodes = (1 - step) / 2 + np.outer([-1, 0, 1], np.sqrt(reach))
+        self._weights = np.outer([0.5, -1, 0.5], variance / reach) + np.array([[0], [1], [0]])
 
     @property
     def matter(self) -> bool:
@@ -40,12 +49,23 @@ class Ties:
 
     def sums(self, share: Floats) -> TieSums:
         """Average over each time's events."""
-        log, fu, ffuu = np.zeros((3, len(share)))
+        means = np.zeros((3, len(share)))
         if self.matter:
-            left = 1 - self._fraction * np.repeat(share[self._tied], self._counts)
-            ratio = self._fraction / left
-            for out, terms in ((log, np.log(left)), (fu, ratio), (ffuu, ratio * ratio)):
-                out[self._tied] = np.add.reduceat(terms, self._first) / self._counts
+            tied = share[self._tied]
+            means[:, self._tied] = (_terms(self._nodes, tied) * self._weights).sum(axis=1)
+            # With three events or fewer the rule is exact.
+            if len(large := np.flatnonzero((tied > _SMALL_SHARE) & (self._counts > 3))):
+                counts = self._counts[large]
+                first = np.cumsum(counts) - counts
+                place = np.arange(counts.sum()) - np.repeat(first, counts)
+                terms = _terms(place / np.repeat(counts, counts), np.repeat(tied[large], counts))
+                means[:, self._tied[large]] = np.add.reduceat(terms, first, axis=1) / counts
+        log, fu, ffuu = means
         # The rest follow from u = 1 + share * f * u, by additions only.
         u, fuu = 1 + share * fu, fu + share * ffuu
         return TieSums(log, u, fu, u + share * fuu, fuu, ffuu)
+
+
+def _terms(fraction: Floats, share: Floats) -> Floats:
+    left = 1 - fraction * share
+    return np.array([np.log(left), fraction / left, (fraction / left) ** 2])
