@@ -27,6 +27,18 @@ class Column:
     post: bool = False
     term: str | None = None
 
+    def without(self, period: str) -> "Column":
+        """Return the column that this one equals in the post period."""
+        name, term = (
+            f":{text}:".replace(f":{period}:", ":", 1)[1:-1] for text in (self.name, self.term)
+        )
+        return replace(self, name=name, term=term, post=False) if self.post else self
+
+    @property
+    def key(self) -> frozenset[str]:
+        """The name, whatever the order of its factors."""
+        return frozenset(self.name.split(":"))
+
 
 @dataclass(frozen=True)
 class Design:

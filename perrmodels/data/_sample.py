@@ -124,16 +124,11 @@ class Sample:
     def one_period(self, post: int) -> Self:
         """Keep one period's rows, with the covariates that they had, and no period terms."""
         sample = self.take(self.post == post)
-        columns: dict[str, Column] = {}
+        columns: dict[frozenset[str], Column] = {}
         for old in sample.design.columns():
-            if not old.post:
-                columns[old.name] = old
-            elif post and old.part is not None:
-                name, term = (
-                    str(text).replace(f"{self.source.period}:", "", 1)
-                    for text in (old.name, old.term)
-                )
-                columns.setdefault(name, replace(old, name=name, post=False, term=term))
+            if not old.post or (post and old.part is not None):
+                new = old.without(str(self.source.period))
+                columns.setdefault(new.key, new)
         terms = dict.fromkeys(str(c.term) for c in columns.values() if c.name != "Intercept")
         formula = f"{self.source.formula.partition('~')[0].strip()} ~ {' + '.join(terms)}"
         source = replace(self.source, formula=formula, period=None, only_period=PERIODS[post])

@@ -54,9 +54,10 @@ def read_slices(formula: Formula, data: Any, roles: Roles, time: str, initial: s
             f"After a missing slice there is no lag: {counted(restarts, 'row')} count as first."
         )
     rows = reader.complete_rows()
+    sample = reader.sample(Sample, rows, events, intercept=True, source={})
     if rows is not None:
         order = order[np.isin(order, rows, kind="table")]
-    sample = reader.sample(Sample, order, events, intercept=True, source={})
+    sample = sample.take(order if rows is None else rows.searchsorted(order))
     intercept, *covariates = sample.design.columns()
     columns = [intercept, Column(LAG, (lag[order] == 1).astype(np.float64), term=""), *covariates]
     first = lag[order] < 0

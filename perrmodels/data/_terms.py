@@ -74,7 +74,7 @@ class Terms:
         if not factors:
             return []
         terms = [
-            tuple(sorted((self._design_name(p) or p.code for p in term), key=self._design_first))
+            tuple(dict.fromkeys(self._design_name(p) or p.code for p in term))
             for term in self._formula.terms
         ]
         terms = [term for term in terms if any(name in factors for name in term)]
@@ -84,9 +84,6 @@ class Terms:
             holds = self._treatment in term, self._period in term, ":".join(term)
             built += [Column(n, p, *holds) for n, p in zip(names, parts, strict=True)]
         return built
-
-    def _design_first(self, name: str) -> int:
-        return self._design.index(name) if name in self._design else 2
 
     def _design_name(self, expression: Expression) -> str | None:
         name = expression.bare or expression.labelled
@@ -107,7 +104,7 @@ class Terms:
         value = expression.evaluate(inputs, self._formula.env)
         coded = value if isinstance(value, Coded) else None
         value = coded.data if coded else value
-        if rows is not None and np.ndim(value) and len(value) == len(self._index):
+        if rows is not None and not inputs and np.ndim(value) and len(value) == len(self._index):
             # It came whole from the caller's namespace, as other["x"] does.
             whole = aligned(value, self._index, expression.code) if np.ndim(value) == 1 else value
             value = whole.take(rows, axis=0)

@@ -175,6 +175,14 @@ class _DrimAnalysis(Analysis):
 
         return solution, scores
 
+    def notes(self, solution: Solution) -> list[str]:
+        if "held_loading" not in solution.extra:
+            return []
+        return [
+            "The first slice's loading is at a boundary, as can happen when people differ little. "
+            f"It was held at a size of {solution.extra['held_loading']:.1f}."
+        ]
+
     def contrast(
         self, name: str, solution: Solution, rows: Bools | None = None, copies: Floats | None = None
     ) -> tuple[float, Floats] | None:

@@ -125,13 +125,15 @@ class PEHR(Model):
         period = str(sample.source.period)
         # The period's own baseline takes the place of its coefficient.
         columns = [c for c in sample.design.columns() if c.name != period]
-        names = {column.name for column in columns}
-        for column in [c for c in columns if c.part is not None and not c.post]:
-            name, term = (
-                _with_period(t, sample, column.treated) for t in (column.name, column.term)
+        covariates = [column for column in columns if column.part is not None]
+        given = {column.without(period).key for column in covariates if column.post}
+        columns += [
+            replace(
+                column, name=f"{column.name}:{period}", term=f"{column.term}:{period}", post=True
             )
-            if name not in names:
-                columns.append(replace(column, name=name, term=term, post=True))
+            for column in covariates
+            if not column.post and column.key not in given
+        ]
         periods = Ids(period, sample.post.astype(np.intp), np.array(PERIODS, dtype=object))
         strata = periods if sample.strata is None else periods.crossed(sample.strata)
         clock = "each period's start" if sample.restarts else "the study's origin"
@@ -165,9 +167,3 @@ class PEHR(Model):
             assumption=assumption,
         )
         return CoxAnalysis(sample, method, self._ties, strata, self._sample)
-
-
-def _with_period(name: str | None, sample: Intervals, treated: bool) -> str:
-    """Name a term's product with the period as a formula would: design factors first."""
-    lead = f"{sample.source.treatment}:" * treated
-    return f"{lead}{sample.source.period}:{str(name).removeprefix(lead)}"

@@ -17,7 +17,7 @@ from perrmodels.solvers._newton import Point, maximise
 from perrmodels.solvers._risk_sets import RiskSets
 
 # The baseline is also seen through about this many bins, which hold its slowest directions.
-_BINS = 24
+_BINS = 16
 _MAX_PRODUCTS = 500
 
 
@@ -129,8 +129,8 @@ class FrailtyState:
         )
 
     @cached_property
-    def _parts(self) -> tuple[Floats, Floats, Floats, Floats]:
-        """The coarse view: the bins' events, Cox's information, people's slopes, the information.
+    def _parts(self) -> tuple[Floats, Floats, Floats]:
+        """The coarse view: the bins' events, Cox's information, and people's slopes.
 
         A coefficient moves the baseline with it here, by minus its risk-set mean, which parts the
         two but for the frailties.
@@ -143,14 +143,19 @@ class FrailtyState:
             slopes[count + j] = data.by_person(self.exposed * column - self._exposed_to(mean))
         events = np.bincount(data.bins, self.fitted)
         cox = gram(data.x, self._scale * self.exposed) - gram(self.means.T, self.fitted)
-        information = -gram(slopes.T, data.weights * self.spread)
+        return events, cox, slopes
+
+    @cached_property
+    def _coarse_information(self) -> Floats:
+        events, cox, slopes = self._parts
+        information, count = -gram(slopes.T, self.data.weights * self.spread), len(events)
         information[:count, :count] += np.diag(events)
         information[count:, count:] += cox
-        return events, cox, slopes, information
+        return information
 
     @cached_property
     def _coarse_inverse(self) -> Floats:
-        return inverse(self._parts[3])
+        return inverse(self._coarse_information)
 
     def solve(self, right: Floats, tolerance: float = 1e-10) -> Floats:
         """Apply the inverse information to a vector, by preconditioned conjugate gradients."""
@@ -174,15 +179,17 @@ class FrailtyState:
     def log_determinant(self) -> float:
         """Return the log-determinant of the information at a maximum, up to a constant.
 
-        It is exact on the bins and the coefficients. The finer directions, in which the frailties
-        take little from the information, enter to first order, by a trace.
+        It is exact on the bins and the coefficients. What the bins miss of a person's effect on the
+        baseline enters person by person, and its overlap with the bins to first order.
         """
-        data, (events, _, slopes, information) = self.data, self._parts
+        data, (events, _, slopes) = self.data, self._parts
+        squares = data.sets.while_at_risk(self.hazard**2 / self.fitted, self._least_hazard**2)
+        missed = data.by_person(self.risk**2 * squares) - (1 / events) @ slopes[: len(events)] ** 2
         spread = data.weights * self.spread
-        squares = data.sets.at_risk(spread[data.person] * self.risk**2, self._least_risk**2)
-        whole = (self.hazard**2 / self.fitted) @ squares
-        binned = (slopes[: len(events)] ** 2 @ spread) @ (1 / events)
-        return float(np.linalg.slogdet(information)[1] - whole + binned)
+        share = spread * missed
+        leverage = spread * ((self._coarse_inverse @ slopes) * slopes).sum(axis=0)
+        fine = np.log1p(-share).sum() - share @ leverage
+        return float(np.linalg.slogdet(self._coarse_information)[1] + fine)
 
     def slope_in_theta(self) -> Floats:
         """Return the derivative of the score with respect to theta."""
@@ -213,7 +220,7 @@ class FrailtyState:
         return self.hazard * self.data.sets.at_risk(by_row, self._least_risk * np.abs(values).max())
 
     def _product(self, vector: Floats) -> Floats:
-        data, size, (events, cox, slopes, _) = self.data, len(self.hazard), self._parts
+        data, size, (events, cox, slopes) = self.data, len(self.hazard), self._parts
         jumps, coefficients, slopes = vector[:size], vector[size:], slopes[len(events) :]
         moved = data.by_person(self._exposed_to(jumps)) + coefficients @ slopes
         moved *= data.weights * self.spread

@@ -82,7 +82,7 @@ class Profile:
         """Find the global maximum: scan a grid, then refine each of its peaks."""
         heights: list[float] = []
         for theta in _GRID:
-            self.value(theta, 3e-3)
+            self.value(theta, 1e-4)
             heights.append(self._objective(theta))
             if theta >= 2 and heights[-1] < min(max(heights) - _HOPELESS, heights[-2]):
                 break
@@ -116,11 +116,14 @@ class Profile:
         is the mean over the likelihood itself.
         """
         taus, heights = self._scan
-        weights = np.exp(heights - heights.max())
-        mean_square = float(weights @ (taus - _tau(theta)) ** 2 / weights.sum())
-        curvature = -float(self._spline(_tau(theta), 2))
-        regular = not self._adjusted and theta > 0 and 4 * mean_square * curvature > 1
-        return 1 / curvature if regular else mean_square
+        weights, tau = np.exp(heights - heights.max()), _tau(theta)
+        mean_square = float(weights @ (taus - tau) ** 2 / weights.sum())
+        if self._adjusted or not theta:
+            return mean_square
+        step = min(0.1 * mean_square**0.5, tau, (1 - tau) / 2)
+        sides = self.value(_theta(tau - step)) + self.value(_theta(tau + step))
+        curvature = (2 * self.value(theta) - sides) / step**2
+        return 1 / curvature if 4 * mean_square * curvature > 1 else mean_square
 
     def limits(self, theta: float) -> tuple[float, float]:
         """Return the outer ends of the 95% likelihood interval, which always holds `theta`."""
@@ -177,15 +180,11 @@ class Profile:
         return self.value(theta) + np.log(_tau(theta) * (1 - _tau(theta))) if theta else -np.inf
 
     @cached_property
-    def _spline(self) -> Any:
+    def _scan(self) -> tuple[Floats, Floats]:
+        """The likelihood on a fine grid of tau, by a spline through the search's points."""
         thetas = np.array(sorted(self._values))
         # Near twins among the points would turn rounding error into curvature.
         thetas = thetas[np.append(True, np.diff(_tau(thetas)) > 1e-3)]
-        return scipy.interpolate.CubicSpline(
-            _tau(thetas), [self._values[theta] for theta in thetas]
-        )
-
-    @cached_property
-    def _scan(self) -> tuple[Floats, Floats]:
-        taus = np.linspace(0, self._spline.x[-1], 10_001)
-        return taus, self._spline(taus)
+        spline = scipy.interpolate.CubicSpline(_tau(thetas), [self._values[t] for t in thetas])
+        taus = np.linspace(0, _tau(thetas[-1]), 10_001)
+        return taus, spline(taus)

@@ -1,7 +1,8 @@
 """Small linear algebra that every solver needs."""
 
+from contextlib import suppress
+
 import numpy as np
-from scipy.linalg.lapack import dpotrf, dtrtri
 
 from perrmodels._types import Bools, Floats
 
@@ -53,9 +54,11 @@ def whitener(matrix: Floats) -> Floats:
         return matrix
     scale = np.sqrt(np.maximum(np.abs(np.diag(matrix)), 1e-300))
     scaled = matrix / scale / scale[:, None]
-    upper, failed = dpotrf(scaled)
-    if not failed and upper.diagonal().min() > 1e-6:
-        return dtrtri(upper)[0] / scale[:, None]
+    # NumPy's routines throughout: SciPy's own BLAS threads would fight NumPy's for the cores.
+    with suppress(np.linalg.LinAlgError):
+        lower = np.linalg.cholesky(scaled)
+        if lower.diagonal().min() > 1e-6:
+            return np.linalg.inv(lower).T / scale[:, None]
     values, vectors = np.linalg.eigh(scaled)
     return vectors / np.sqrt(np.maximum(np.abs(values), 1e-15)) / scale[:, None]
 

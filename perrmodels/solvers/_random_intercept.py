@@ -1,21 +1,24 @@
 """Logistic regression with a normal random intercept, by adaptive Gauss-Hermite quadrature."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import partial
+from typing import Any
 
 import numpy as np
 from scipy.special import expit
 
 from perrmodels._errors import EstimationError
-from perrmodels._types import Floats, Ints
+from perrmodels._types import Bools, Floats, Ints
 from perrmodels.solvers._linalg import gram, independent_columns
 from perrmodels.solvers._newton import Point, Solution, solve
 
 # People times rows times nodes in one block, small enough to stay in the processor's cache.
 _BLOCK_CELLS = 60_000
 _FEW_POINTS = 7
+# A loading this far above the first makes an outcome all but a step function of u.
+_STEEPEST = 4.0
 
 
 @dataclass(frozen=True)
@@ -73,34 +76,16 @@ class RandomIntercept:
             start = (np.arange(len(kept)) >= fixed).astype(np.float64)
             start[0] = np.log((size + 0.5) / (squares[0, 0] - size + 0.5))
 
-        def adapting(points: int, params: Floats) -> Point:
-            return self._point(params, weights, self._modes(params), points)
-
-        if self._points > _FEW_POINTS:
-            # Only a cheap way to get near; with a wide spread it may be too coarse to settle.
-            with suppress(EstimationError):
-                start = solve(
-                    partial(adapting, _FEW_POINTS), start, kept, nulls, size=size, tolerance=0.1
-                ).params
-        rough = solve(
-            partial(adapting, self._points), start, kept, nulls, size=size, tolerance=3e-2
-        )
-        # With the nodes fixed, the score is the exact gradient, and Newton's method converges.
-        modes = self._modes(rough.params)
-        solution = solve(
-            lambda params: self._point(params, weights, modes, self._points),
-            rough.params,
-            kept,
-            nulls,
-            size=size,
-            tolerance=1e-7,
-        )
+        climb = partial(self._climb, weights=weights, nulls=nulls, size=size)
+        try:
+            solution = climb(start, kept, watch=True)
+        except _Steep as steep:
+            solution = self._at_the_limit(climb, steep.args[0], kept, weights)
         finer = self._point(
             solution.params, weights, self._modes(solution.params), 2 * self._points
         )
-        if abs(solution.inverse[watched] @ finer.score) > 0.1 * np.sqrt(
-            solution.inverse[watched, watched]
-        ):
+        row = solution.inverse[watched]
+        if abs(row @ finer.score) > 0.1 * np.sqrt(row[watched]):
             raise EstimationError(
                 f"{self._points} quadrature points are too few: people differ so much that the "
                 "estimate moves when there are more. Raise n_points."
@@ -111,6 +96,58 @@ class RandomIntercept:
         """Return each person's weighted score."""
         parts = self._integrate(params, self._modes(params), self._points)
         return np.concatenate([part[2] for part in parts])[self._twin] * weights[:, None]
+
+    def _climb(
+        self,
+        start: Floats,
+        free: Bools,
+        *,
+        weights: Floats,
+        nulls: Floats,
+        size: float,
+        watch: bool = False,
+    ) -> Solution:
+        """Maximise over the `free` parameters. With `watch`, stop if the last loading runs off."""
+        held = np.where(free, 0, start)
+
+        def evaluate(points: int, modes: Any, moving: Floats) -> Point:
+            params = held + moving
+            if watch and len(params) > self._fixed + 1 and abs(params[-1]) > _limit(params):
+                raise _Steep(last[0])
+            last[0] = params
+            return self._point(params, weights, modes or self._modes(params), points)
+
+        def run(points: int, modes: Any, begin: Floats, tolerance: float) -> Solution:
+            found = solve(
+                partial(evaluate, points, modes), begin, free, nulls, size=size, tolerance=tolerance
+            )
+            return replace(found, params=held + found.params)
+
+        last = [start]
+        if self._points > _FEW_POINTS:
+            # Only a cheap way to get near; with a wide spread it may be too coarse to settle.
+            with suppress(EstimationError):
+                start = run(_FEW_POINTS, None, start, 0.1).params
+        rough = run(self._points, None, start, 3e-2).params
+        # With the nodes fixed, the score is the exact gradient, and Newton's method converges.
+        return run(self._points, self._modes(rough), rough, 1e-7)
+
+    def _at_the_limit(
+        self, climb: Callable[..., Solution], near: Floats, kept: Bools, weights: Floats
+    ) -> Solution:
+        """Hold the last loading at its limit, unless the likelihood then pulls it back inside.
+
+        When people hardly differ, the data tell little of it, and the likelihood can rise for ever.
+        """
+        is_last = np.arange(len(kept)) == len(kept) - 1
+        held = climb(np.where(is_last, np.copysign(_limit(near), near[-1]), near), kept & ~is_last)
+        pull = self._point(held.params, weights, self._modes(held.params), self._points).score[-1]
+        if pull * held.params[-1] < 0:
+            return climb(held.params, kept)
+        runaway = np.column_stack([held.runaway, is_last])
+        return replace(
+            held, kept=kept, runaway=runaway, extra={"held_loading": abs(held.params[-1])}
+        )
 
     def _modes(self, params: Floats) -> list[tuple[Floats, Floats]]:
         """Find where each person's integrand peaks, and its width there."""
@@ -189,6 +226,14 @@ class RandomIntercept:
             information += np.choose(power, given) + gram(scores, weight)
             information -= _gram(by_node, weight[:, None] * share)
         return Point(float(value), score, information)
+
+
+class _Steep(Exception):
+    """A step went past the limit of the last loading, from the parameters that are its argument."""
+
+
+def _limit(params: Floats) -> float:
+    return _STEEPEST + abs(float(params[-2]))
 
 
 def _gram(x: Floats, weights: Floats) -> Floats:
