@@ -91,3 +91,15 @@ def test_refusals(visits):
             drim(data)
     with pytest.raises(pm.EstimationError, match="no finite estimate"), quietly():
         drim(visits.assign(event=visits["event"] * (visits["slice"] % 2)), initial="condition")
+
+
+@pytest.mark.parametrize("seed", range(25))
+def test_people_who_do_not_differ_still_give_an_effect(seed):
+    """The first slice's loading is then barely identified."""
+    events = np.random.default_rng(seed).random(1800) < 0.3
+    data = pd.DataFrame(
+        {"id": np.repeat(range(300), 6), "slice": np.tile(range(6), 300), "event": events}
+    )
+    effect = drim(data, "event ~ 1").effect
+    assert 0.1 < effect.std_err < 0.2
+    assert abs(np.log(effect.estimate)) < 4 * effect.std_err

@@ -1,6 +1,7 @@
 """Draw eligible controls at random, in about linear time however scarce they are."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -125,30 +126,32 @@ class _Round:
         from scipy.spatial import KDTree
 
         pool = self.pool[np.isin(self.controls[self.pool, 0], self.targets[rest, 0])]
-        listed = _LISTED + self.barred.shape[1]
-        # How many shares each person's candidates are dealt into. With one, the list is complete.
-        shares = np.ones(len(rest), dtype=np.intp)
+        shares = 1
         while len(rest):
-            count = shares.min()
-            points = np.column_stack(
-                [self.controls[pool], 2.0 * self.rng.integers(count, size=len(pool))]
-            )
-            tree = KDTree(points, balanced_tree=False)
-            now = np.flatnonzero(shares == count)
-            for block in np.array_split(now, 1 + len(now) // _BLOCK):
-                who = rest[block]
-                targets = np.column_stack(
-                    [self.targets[who], 2.0 * self.rng.integers(count, size=len(who))]
-                )
-                _, found = tree.query(targets, listed, p=np.inf, distance_upper_bound=1)
-                picks = np.append(pool, -1)[found]
-                overflows = picks[:, -1] >= 0
-                fits = (picks >= 0) & self._allowed(who, picks) & ~overflows[:, None]
-                best = np.argmax(fits * (1 + self.rng.random(fits.shape)), axis=1)
-                self.drawn[who] = np.where(fits.any(axis=1), picks[np.arange(len(who)), best], -1)
-                settled = ~overflows & (fits.any(axis=1) | (count == 1))
-                shares[block] = np.where(settled, 0, np.where(overflows, 8 * count, count))
-            rest, shares = rest[shares > 0], shares[shares > 0]
+            tree = KDTree(self._dealt(self.controls[pool], shares), balanced_tree=False)
+            crowded = []
+            while len(rest):
+                who, rest = rest[:_BLOCK], rest[_BLOCK:]
+                overflows = self._pick(tree, np.append(pool, -1), who, shares)
+                crowded.append(who[overflows])
+                if shares > 1:
+                    rest = np.append(rest, who[~overflows & (self.drawn[who] < 0)])
+            rest, shares = np.concatenate(crowded), 4 * shares
+
+    def _dealt(self, points: Floats, shares: int) -> Floats:
+        return np.column_stack([points, 2.0 * self.rng.integers(shares, size=len(points))])
+
+    def _pick(self, tree: Any, pool: Ints, who: Ints, shares: int) -> Bools:
+        """Draw from each person's list. Returns whose list is too long to be complete."""
+        listed, rows = _LISTED + self.barred.shape[1], np.arange(len(who))
+        targets = self._dealt(self.targets[who], shares)
+        picks = pool[tree.query(targets, listed, p=np.inf, distance_upper_bound=1)[1]]
+        overflows = picks[:, -1] >= 0
+        fits = (picks >= 0) & self._allowed(who, picks) & ~overflows[:, None]
+        # Within a share any slot is tried, even an empty one, or small shares would be favoured.
+        slot = np.argmax((fits | (shares > 1)) * (1 + self.rng.random(fits.shape)), axis=1)
+        self.drawn[who] = np.where(fits[rows, slot], picks[rows, slot], -1)
+        return overflows
 
     def _allowed(self, who: Ints, picks: Ints) -> Bools:
         allowed = np.ones(picks.shape, dtype=bool)

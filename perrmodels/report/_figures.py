@@ -237,10 +237,11 @@ def _whiskers(rows: pd.DataFrame, middle: str) -> Any:
     return np.abs(rows[["ci_low", "ci_high"]].to_numpy().T - rows[middle].to_numpy())
 
 
-class _RatioLocator(ticker.Locator):
+class _RatioLocator(ticker.LogLocator):
     """Round ticks on a log axis, which for ratios often spans much less than a decade."""
 
     def __init__(self, most: int) -> None:
+        super().__init__()
         self._most = most
 
     def __call__(self) -> Any:
@@ -255,9 +256,6 @@ class _RatioLocator(ticker.Locator):
             if len(ticks) <= self._most + 1:
                 break
         return ticks[:: 1 + len(ticks) // (self._most + 2)]
-
-    def nonsingular(self, v0: float, v1: float) -> tuple[float, float]:
-        return ticker.LogLocator().nonsingular(v0, v1)
 
 
 def _log_axis(ax: Axes, name: str, most: int = 6) -> None:

@@ -39,6 +39,11 @@ class Coefficients:
         return 2 * ndtr(-self.tvalues.abs())
 
     @property
+    def endog_names(self) -> str:
+        """The outcome's name."""
+        return self._record.outcome
+
+    @property
     def nobs(self) -> int:
         """The number of rows in the fit."""
         return self._record.nobs

@@ -1,6 +1,6 @@
 """Logistic regression with a normal random intercept, by adaptive Gauss-Hermite quadrature."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import partial
@@ -17,6 +17,7 @@ from perrmodels.solvers._newton import Point, Solution, solve
 # People times rows times nodes in one block, small enough to stay in the processor's cache.
 _BLOCK_CELLS = 60_000
 _FEW_POINTS = 7
+_PLACINGS = 6
 # A loading this far above the first makes an outcome all but a step function of u.
 _STEEPEST = 4.0
 
@@ -76,21 +77,21 @@ class RandomIntercept:
             start = (np.arange(len(kept)) >= fixed).astype(np.float64)
             start[0] = np.log((size + 0.5) / (squares[0, 0] - size + 0.5))
 
-        climb = partial(self._climb, weights=weights, nulls=nulls, size=size)
-        try:
-            solution = climb(start, kept, watch=True)
-        except _Steep as steep:
-            solution = self._at_the_limit(climb, steep.args[0], kept, weights)
-        finer = self._point(
-            solution.params, weights, self._modes(solution.params), 2 * self._points
-        )
-        row = solution.inverse[watched]
-        if abs(row @ finer.score) > 0.1 * np.sqrt(row[watched]):
+        settle = partial(self._settle, kept=kept, weights=weights, nulls=nulls, size=size)
+        solution = settle(self._points, start)
+        params, row = solution.params, solution.inverse[watched]
+        finer, allowed = 2 * self._points, 0.1 * np.sqrt(row[watched])
+        # One Newton step shows whether more points would matter, but overstates it on a ridge.
+        if abs(row @ self._point(params, weights, self._modes(params), finer).score) > allowed and (
+            abs(settle(finer, params).params[watched] - params[watched]) > allowed
+        ):
             raise EstimationError(
                 f"{self._points} quadrature points are too few: people differ so much that the "
                 "estimate moves when there are more. Raise n_points."
             )
-        return _with_positive_spread(solution, fixed)
+        # With no spread the loadings lie on a curved ridge, which tilts its direction a little.
+        runaway = np.where(np.abs(solution.runaway) < 0.02, 0, solution.runaway)
+        return _with_positive_spread(replace(solution, runaway=runaway), fixed)
 
     def scores(self, params: Floats, weights: Floats) -> Floats:
         """Return each person's weighted score."""
@@ -99,6 +100,7 @@ class RandomIntercept:
 
     def _climb(
         self,
+        n_points: int,
         start: Floats,
         free: Bools,
         *,
@@ -112,38 +114,47 @@ class RandomIntercept:
 
         def evaluate(points: int, modes: Any, moving: Floats) -> Point:
             params = held + moving
-            if watch and len(params) > self._fixed + 1 and abs(params[-1]) > _limit(params):
+            if watch and len(params) > self._fixed + 1 and abs(params[-1]) > 1.1 * _limit(params):
                 raise _Steep(last[0])
             last[0] = params
-            return self._point(params, weights, modes or self._modes(params), points)
+            return self._point(params, weights, modes, points)
 
-        def run(points: int, modes: Any, begin: Floats, tolerance: float) -> Solution:
-            found = solve(
-                partial(evaluate, points, modes), begin, free, nulls, size=size, tolerance=tolerance
-            )
-            return replace(found, params=held + found.params)
-
+        # Newton's method needs the score to be the exact gradient, so the nodes stay fixed while
+        # it runs, and are placed again between runs. A few points get near the top cheaply.
         last = [start]
-        if self._points > _FEW_POINTS:
-            # Only a cheap way to get near; with a wide spread it may be too coarse to settle.
-            with suppress(EstimationError):
-                start = run(_FEW_POINTS, None, start, 0.1).params
-        rough = run(self._points, None, start, 3e-2).params
-        # With the nodes fixed, the score is the exact gradient, and Newton's method converges.
-        return run(self._points, self._modes(rough), rough, 1e-7)
+        for points, tolerance in ((min(_FEW_POINTS, n_points), 0.05), (n_points, 1e-7)):
+            for _ in range(_PLACINGS):
+                at_nodes = partial(evaluate, points, self._modes(start))
+                found = solve(at_nodes, start, free, nulls, size=size, tolerance=tolerance)
+                before, start = start, held + found.params
+                if np.abs(start - before).max() < 0.1:
+                    break
+        return replace(found, params=start)
 
-    def _at_the_limit(
-        self, climb: Callable[..., Solution], near: Floats, kept: Bools, weights: Floats
+    def _settle(
+        self,
+        points: int,
+        start: Floats,
+        *,
+        kept: Bools,
+        weights: Floats,
+        nulls: Floats,
+        size: float,
     ) -> Solution:
-        """Hold the last loading at its limit, unless the likelihood then pulls it back inside.
+        """Maximise, with a second loading held at its limit if the likelihood pushes it there.
 
         When people hardly differ, the data tell little of it, and the likelihood can rise for ever.
         """
-        is_last = np.arange(len(kept)) == len(kept) - 1
+        climb = partial(self._climb, points, weights=weights, nulls=nulls, size=size)
+        try:
+            return climb(start, kept, watch=True)
+        except _Steep as steep:
+            near, is_last = steep.args[0], np.arange(len(kept)) == len(kept) - 1
         held = climb(np.where(is_last, np.copysign(_limit(near), near[-1]), near), kept & ~is_last)
-        pull = self._point(held.params, weights, self._modes(held.params), self._points).score[-1]
+        pull = self._point(held.params, weights, self._modes(held.params), points).score[-1]
         if pull * held.params[-1] < 0:
-            return climb(held.params, kept)
+            with suppress(_Steep):
+                return climb(held.params, kept, watch=True)
         runaway = np.column_stack([held.runaway, is_last])
         return replace(
             held, kept=kept, runaway=runaway, extra={"held_loading": abs(held.params[-1])}
