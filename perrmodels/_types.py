@@ -1,10 +1,13 @@
-"""Array aliases for annotations."""
+"""Array aliases for annotations.
+
+They tell the reader what an array holds. The type checker is not told, since NumPy's stubs take a
+weighted `bincount` for integers and a dot product for an array.
+"""
 
 from typing import Any
 
-import numpy as np
 from numpy.typing import NDArray
 
-Floats = NDArray[np.float64]
-Ints = NDArray[np.integer[Any]]
-Bools = NDArray[np.bool_]
+Floats = NDArray[Any]
+Ints = NDArray[Any]
+Bools = NDArray[Any]

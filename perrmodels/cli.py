@@ -266,6 +266,6 @@ def _as_flag(option: re.Match[str]) -> str:
 
 def _say(kind: str, message: str) -> None:
     """Print a library's message as one paragraph, with its options spelt as flags."""
-    names = "|".join([*_READING, *_BUILDING, *_FITTING])
+    names = "|".join([*_READING, *_BUILDING, *_FITTING, *_OUTPUT])
     message = re.sub(rf"\b({names})=(True|False|'[^']*'|\d+|)", _as_flag, message)
     print("\n".join(wrapped(f"perrmodels: {kind}: {message}")), file=sys.stderr)

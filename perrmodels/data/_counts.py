@@ -13,6 +13,7 @@ from perrmodels.data._columns import indicator
 from perrmodels.data._design import build_design, design_terms
 from perrmodels.data._formula import Formula
 from perrmodels.data._frames import column, refuse_rows
+from perrmodels.data._marks import marked_unit
 from perrmodels.data._reader import (
     REUSED,
     Reader,
@@ -22,7 +23,6 @@ from perrmodels.data._reader import (
     warn_if_not_nested,
 )
 from perrmodels.data._sample import GROUPS, PERIODS, Counts, Source
-from perrmodels.data._marks import marked_unit
 
 
 def read_counts(formula: Formula, data: Any, roles: Roles, exposure: str | None) -> Counts:

@@ -13,9 +13,9 @@ from perrmodels.data._dates import read_times
 from perrmodels.data._formula import Formula
 from perrmodels.data._frames import refuse_rows
 from perrmodels.data._ids import Ids
+from perrmodels.data._marks import marked_unit
 from perrmodels.data._reader import REUSED, Reader, Roles, check_design, warn_if_not_nested
 from perrmodels.data._sample import Sample
-from perrmodels.data._marks import marked_unit
 
 # Times this close, relative to their size, are one time. The first is R's tolerance.
 _ROUNDING = 1.5e-8

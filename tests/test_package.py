@@ -1,0 +1,60 @@
+"""The package as a whole."""
+
+import inspect
+import subprocess
+import sys
+
+import pytest
+from support import cox, rate
+
+import perrmodels as pm
+
+
+def test_importing_and_fitting_load_nothing_heavy():
+    code = (
+        "import sys, perrmodels as pm;"
+        "pm.PERR.from_formula('events ~ age', pm.datasets.progabide(), id='id', exposure='exposure')"
+        ".fit().summary();"
+        "print(*sorted({'matplotlib', 'lifelines', 'joblib', 'tqdm'} & set(sys.modules)))"
+    )
+    assert (
+        subprocess.run([sys.executable, "-c", code], capture_output=True, check=True).stdout.strip()
+        == b""
+    )
+
+
+def test_public_names_document_every_parameter(rows, counts):
+    listed = [
+        getattr(module, name)
+        for module in (pm, pm.simulate, pm.datasets)
+        for name in module.__all__
+    ]
+    kinds = [
+        type(results)
+        for results in (rate(counts), cox(rows, model=pm.PERR_CF), pm.compare(rate(counts)))
+    ]
+    classes = [
+        item for item in listed if inspect.isclass(item) and not issubclass(item, Exception | tuple)
+    ]
+    members = [
+        m
+        for kind in classes + kinds
+        for name, m in inspect.getmembers(kind, inspect.isroutine)
+        if name[0] != "_"
+    ]
+    for function in [*filter(inspect.isfunction, listed), *members]:
+        text = inspect.getdoc(function)
+        documented = {
+            name
+            for line in text.splitlines()
+            if " : " in line and line[0] != " "
+            for name in line.split(" : ")[0].split(", ")
+        }
+        assert inspect.signature(function).parameters.keys() - {"self"} <= documented, function
+        assert "%(" not in text
+
+
+def test_models_and_cohorts_are_built_by_their_class_methods():
+    for kind, words in ((pm.PERR, "from_formula"), (pm.Cohort, "from_events")):
+        with pytest.raises(TypeError, match=words):
+            kind("events ~ 1", {})
