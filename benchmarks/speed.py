@@ -99,7 +99,8 @@ def rates():
         ours = seconds(partial(count_fit, pm.PERD, frame, terms, fit))
         versus(f"PERD ({fit['method']}), covariates: {name}", peer, ours, theirs, target)
     for name, terms in TERMS.items():
-        call = f'geeglm({COUNT + terms} + offset(log_time), poisson, d, id = id, corstr = "exchangeable")'
+        formula = f"{COUNT + terms} + offset(log_time)"
+        call = f'geeglm({formula}, poisson, d, id = id, corstr = "exchangeable")'
         ours = seconds(partial(count_fit, pm.PERR, frame, terms, cov_struct="exchangeable"))
         versus(
             f"Exchangeable GEE, covariates: {name}",

@@ -13,7 +13,8 @@ import perrmodels as pm
 def test_importing_and_fitting_load_nothing_heavy():
     code = (
         "import sys, perrmodels as pm;"
-        "pm.PERR.from_formula('events ~ age', pm.datasets.progabide(), id='id', exposure='exposure')"
+        "trial = pm.datasets.progabide();"
+        "pm.PERR.from_formula('events ~ age', trial, id='id', exposure='exposure')"
         ".fit().summary();"
         "print(*sorted({'matplotlib', 'lifelines', 'joblib', 'tqdm'} & set(sys.modules)))"
     )

@@ -148,7 +148,8 @@ class Cohort:
         ]
         if duplicates == "merge" and repeated.any():
             warn(
-                f"Merged {counted(int(repeated.sum()), 'event')} into another of the same person at the same time."
+                f"Merged {counted(int(repeated.sum()), 'event')} into "
+                "another of the same person at the same time."
             )
             person, when = person[~repeated], when[~repeated]
         flow["merged as duplicates"] = 0, len(repeated) - len(when)
@@ -251,7 +252,8 @@ class Cohort:
         pieces = int(np.count_nonzero(placed.end - placed.begin - sizes * width > placed.tolerance))
         if pieces:
             warn(
-                f"Left out {counted(pieces, 'piece')} shorter than a slice, with {counted(lost, 'event')}."
+                f"Left out {counted(pieces, 'piece')} shorter than a slice, "
+                f"with {counted(lost, 'event')}."
             )
         number = np.where(placed.post[spell] == 1, place, place - sizes[spell] - self._has_gap)
         return self._rows(spell, slice=number, event=event.astype(np.int64))
@@ -284,18 +286,17 @@ def _usable(
         warn(f"Left out {counted(int(unknown.sum()), 'event')} whose id is not among the people.")
     if incomplete.any():
         warn(f"Left out {counted(int(incomplete.sum()), 'event')} with a missing id or time.")
-    usable = ~(unknown | incomplete)
-    return spells.sort_events(
-        *((owner, time) if usable.all() else (owner[usable], time[usable])), people
-    )
+    if (unusable := unknown | incomplete).any():
+        owner, time = owner[~unusable], time[~unusable]
+    return spells.sort_events(owner, time, people)
 
 
 def _warn_of_index_events(treated: Ints) -> None:
     if len(treated):
         warn(
             f"Counted {counted(len(treated), 'event')} at the index time in the prior period: "
-            f"{int(treated.sum()):,} treated, {int((treated == 0).sum()):,} control. Such an event is "
-            "often the reason for treatment; see index_day= and gap=."
+            f"{int(treated.sum()):,} treated, {int((treated == 0).sum()):,} control. "
+            "Such an event is often the reason for treatment; see index_day= and gap=."
         )
 
 

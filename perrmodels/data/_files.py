@@ -160,7 +160,7 @@ def _labelled(frame: pd.DataFrame, labels: dict[str, dict[Any, str]]) -> pd.Data
             frame[name] = pd.Categorical(frame[name].map(words), categories=found)
         else:
             warn(
-                f"Column {name!r} keeps its codes, as not all have a label of their own. Check that "
+                f"Column {name!r} keeps its codes, as not all have their own label. Check that "
                 f"those labelled {first_few(found)} are not codes for a missing value."
             )
     return frame

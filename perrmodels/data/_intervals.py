@@ -190,7 +190,7 @@ def _read_events(outcome: pd.Series, person: Ids) -> Ints:
 def _read_spans(
     reader: Reader, columns: list[pd.Series], dayfirst: bool | None
 ) -> tuple[Ints, Ints, Floats, bool]:
-    """Return ticks, with -1 to enter where a time is missing, the clock, and whether it is dates."""
+    """Return the ticks (-1 where a time is missing), the clock, and whether it is of dates."""
     times = read_times(columns, dayfirst)
     if len(columns) == 1 and times.dated:
         raise DataError(

@@ -171,7 +171,7 @@ def match(
 
 
 def _read_measures(raw: list[pd.Series], dayfirst: bool | None) -> tuple[Times, list[Floats]]:
-    """Read the three times and the calipered columns, whose dates share one order of day and month."""
+    """Read the three times and the calipered columns, with one order of day and month."""
     times = read_times(raw[:3], dayfirst, alongside=raw[3:])
     return times, [read_times([values], dayfirst, alongside=raw).values[0] for values in raw[3:]]
 

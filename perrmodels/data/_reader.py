@@ -130,7 +130,7 @@ class Reader:
 
     def exclude(self, rows: Bools, reason: str | None) -> None:
         """Leave out rows that carry no information, with a warning if there is a reason to give."""
-        count = np.count_nonzero(rows & ~self._excluded)
+        count = int(np.count_nonzero(rows & ~self._excluded))
         if count:
             self._excluded |= rows
             if reason is not None:

@@ -91,14 +91,14 @@ class Sample:
         """Keep, or reorder, some rows."""
         rows = np.flatnonzero(rows) if rows.dtype == bool else rows
         taken: dict[int, Any] = {}
-        changes = {}
+        changes: dict[str, Any] = {"rows": rows}
         for field in fields(self):
             value = getattr(self, field.name)
             if isinstance(value, np.ndarray | Ids | Design) and field.metadata.get("by_row", True):
                 if id(value) not in taken:
                     taken[id(value)] = value.take(rows)
                 changes[field.name] = taken[id(value)]
-        return replace(self, **({"rows": rows} | changes))
+        return replace(self, **changes)
 
     def resampled(self, copies: Floats) -> Self:
         """Write out each cluster `copies` times, with every copy of a person as a new person."""

@@ -73,7 +73,7 @@ def read_slices(formula: Formula, data: Any, roles: Roles, time: str, initial: s
 
 
 def slices_of(sample: Intervals, count: int) -> tuple[pd.DataFrame, float]:
-    """Cut a typical period into `count` slices. Returns the rows for DRIM, and the slices' width."""
+    """Cut a typical period into `count` slices. Returns the rows for DRIM, and the width."""
     first = sample.firsts(by_period=True)
     first[1:] |= sample.enter[1:] != sample.leave[:-1]
     heads, had = np.flatnonzero(first), sample.events == 1
@@ -112,7 +112,7 @@ def slices_of(sample: Intervals, count: int) -> tuple[pd.DataFrame, float]:
 
 
 def _history(person: Ids, slices: Floats, events: Ints) -> tuple[Ints, Ints, Ints, Bools]:
-    """Return the known rows in order; and by row the lag (-1 if none), first outcome, and if first."""
+    """Return the known rows in order; each row's lag or -1, and first outcome; and the firsts."""
     order = np.flatnonzero((person.codes >= 0) & ~np.isnan(slices))
     order = order[np.lexsort((slices[order], person.codes[order]))]
     repeated = (np.diff(person.codes[order]) == 0) & (np.diff(slices[order]) == 0)

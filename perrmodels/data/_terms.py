@@ -161,7 +161,7 @@ def _refuse_too_large(terms: list[tuple[str, ...]], factors: dict[str, _Factor],
         raise DataError(
             f"The design would have about {total:,} columns and {rows:,} rows; the limits are "
             f"{MAX_COLUMNS:,} columns and {MAX_DESIGN_CELLS:,} cells. The widest term is {widest}, "
-            f"with {widths[widest]:,}. If it is an identifier, pass it as id=, cluster= or strata=; "
+            f"with {widths[widest]:,}. If it is an id, pass it as id=, cluster= or strata=; "
             "if not, group its levels or use fewer terms."
         )
 

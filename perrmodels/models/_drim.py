@@ -96,7 +96,7 @@ class DRIM(Model):
     def fit(
         self, *, n_points: int = 25, cov_type: str | None = None, use_correction: bool = False
     ) -> DRIMResults:
-        """Maximise the likelihood. The variance is model-based, unless there are clusters or weights.
+        """Fit. The variance is model-based, unless there are clusters or weights.
 
         Parameters
         ----------
@@ -117,8 +117,8 @@ class DRIM(Model):
             effect="Odds ratio after an event",
             scale="ratio",
             fitting=(
-                f"logistic regression with a normal random intercept and the first outcome {first}, "
-                f"with {n_points} points of adaptive quadrature"
+                f"logistic regression with a normal random intercept and the first outcome "
+                f"{first}, with {n_points} points of adaptive quadrature"
             ),
             assumption="the random intercept and the covariates hold all else that makes a "
             "person's neighbouring slices alike, trends over time included",

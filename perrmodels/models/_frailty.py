@@ -117,7 +117,7 @@ class ConditionalFrailty(FrailtyAnalysis):
         )
 
     def _weights(self, *, scaled: bool) -> Floats:
-        """Return people's weights; `scaled` to a mean of one, as their size says nothing of theta."""
+        """Return people's weights; `scaled` to a mean of one, so that theta ignores their size."""
         weights = person_weights(self.sample, "PERR_CF")
         drawn = np.ones(self.sample.people.count) if self.drawn is None else self.drawn
         if weights is None:

@@ -109,7 +109,7 @@ class PERR_CF(Model):
         FrailtyResults
         """
         choice("method", method, ("penalized", "ml"))
-        how = "by penalised likelihood" if method == "penalized" else "by maximum likelihood"
+        how = f"chosen by {'maximum' if method == 'ml' else 'penalised'} likelihood"
         if theta is not None:
             theta = positive("theta", theta, or_zero=True)
             how = f"fixed at {theta:g}"
@@ -120,10 +120,11 @@ class PERR_CF(Model):
             effect="PERR_CF",
             scale="ratio",
             fitting=(
-                f"a Cox model with a baseline for each event order, pooled from {self._max_order} up, "
-                f"Breslow's method for ties, and a gamma frailty with its variance {how}"
+                f"a Cox model with a baseline for each event order, pooled from "
+                f"{self._max_order} up, Breslow's method for ties, and a gamma frailty with its "
+                f"variance {how}"
             ),
-            assumption=f"{STEADY_RATIO}, and that the past acts through the number of earlier events",
+            assumption=f"{STEADY_RATIO}, and that earlier events act through their number",
         )
         sample = self._sample
         analysis = ConditionalFrailty(

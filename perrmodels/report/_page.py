@@ -2,7 +2,7 @@
 
 import base64
 import io
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -35,7 +35,7 @@ class Picture:
 Part = str | Table | Picture
 
 
-def page(title: str, lead: str, sections: dict[str, Sequence[Part]]) -> str:
+def page(title: str, lead: str, sections: Mapping[str, Sequence[Part]]) -> str:
     """Write headed sections of paragraphs, tables and figures. An empty section is left out."""
     body = [f"<h1>{escape_html(title)}</h1>", _part(lead)]
     for heading, parts in sections.items():

@@ -84,7 +84,7 @@ def as_text(table: Table, width: int = 0) -> str:
         )
         return "  ".join(padded).rstrip()
 
-    lines = wrapped(table.caption) + [line(table.header, ""), "-" * total]
+    lines = [*wrapped(table.caption), line(table.header, ""), "-" * total]
     lines += [line(row, indent) for row in table.rows]
     return "\n".join(lines + [part for note in table.notes for part in wrapped(note)])
 

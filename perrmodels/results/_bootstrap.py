@@ -43,7 +43,8 @@ class Bootstrap:
     def __repr__(self) -> str:
         return (
             f"Bootstrap({level(self.alpha)} interval {self.ci_low:.4g} to {self.ci_high:.4g}, "
-            f"std_err {self.std_err:.4g}, {len(self.estimates):,} replicates, {self.failed:,} failed)"
+            f"std_err {self.std_err:.4g}, {len(self.estimates):,} replicates, "
+            f"{self.failed:,} failed)"
         )
 
 

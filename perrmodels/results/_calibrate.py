@@ -55,9 +55,7 @@ def _conversion(ours: Record, theirs: Record) -> float:
     if ours.method.scale == "ratio":
         return 1.0
     if ours.time_unit != theirs.time_unit:
-        warn(
-            f"Taking {ours.time_unit} and the negative control's {theirs.time_unit} to be the same unit."
-        )
+        warn(f"Taking {ours.time_unit} and the negative control's {theirs.time_unit} as one unit.")
     return ours.per / theirs.per
 
 

@@ -202,7 +202,7 @@ def _dropout(results: "StudyResults") -> _Row:
         statistic,
         pvalue,
         f"{text}. The groups are not lost alike, and those who stay may differ from those who go.",
-        "Report loss by group. Prefer sample='completers' for a binary outcome, or shorter windows.",
+        "Report loss by group. Shorten the windows, or for PERR_RR use sample='completers'.",
         f"{text}. No clear difference, though equal loss can still select different people.",
     )
 
@@ -233,7 +233,7 @@ def _few_clusters(results: "StudyResults") -> _Row:
         raise DataError("There is no id= or cluster=, so the rows are taken as independent.")
     codes, count = sample.cluster.codes, sample.cluster.count
     sizes = [int(np.count_nonzero(np.bincount(codes[sample.treated == group]))) for group in (1, 0)]
-    text = f"There are {count:,} clusters: {sizes[0]:,} with treated people, {sizes[1]:,} with controls"
+    text = f"Of {count:,} clusters, {sizes[0]:,} have treated people and {sizes[1]:,} controls"
     if count < FEW_CLUSTERS or min(sizes) < FEW_CLUSTERS / 2:
         step = "Use use_correction=True, compare with bootstrap(), and read the interval with care."
         return _Row(count, np.nan, "concern", f"{text}. A robust variance is then too small.", step)
@@ -243,7 +243,8 @@ def _few_clusters(results: "StudyResults") -> _Row:
 def _untestable(results: "StudyResults") -> _Row:
     method = results._record.method
     reading = f"No data can show that {method.assumption.partition(', and that')[0]}."
-    step = f"Report sensitivity({PARAMETER[method.scale]}=...), and calibrate() if you have a negative control."
+    name = PARAMETER[method.scale]
+    step = f"Report sensitivity({name}=...), and calibrate() if you have a negative control."
     return _Row(np.nan, np.nan, "untestable", reading, step)
 
 

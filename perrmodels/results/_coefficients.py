@@ -50,7 +50,7 @@ class Coefficients:
 
     @property
     def llf(self) -> float:
-        """The log-likelihood: partial for Cox models, and Poisson at the fitted rates for counts."""
+        """The log-likelihood: partial for Cox models, marginal with random effects, else Poisson."""
         return self._record.llf
 
     @property

@@ -59,9 +59,8 @@ class Comparison(Exports):
         if not shown:
             raise DataError("Every effect is masked, so there is nothing to draw.")
         if len(shown) < len(self._entries):
-            warn(
-                f"Masked, so not drawn: {first_few(e.label for e in self._entries if e not in shown)}."
-            )
+            masked = (entry.label for entry in self._entries if entry not in shown)
+            warn(f"Masked, so not drawn: {first_few(masked)}.")
         level = f"({numbers.level(self._style.alpha)} CI)"
         rows = [
             asdict(entry.contrasts["effect"])

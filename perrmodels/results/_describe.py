@@ -39,6 +39,7 @@ def effect_table(record: Record, alpha: float) -> Table:
 def cells_table(record: Record, cells: Cells, alpha: float) -> Table:
     """Tabulate the crude rates, and beneath them the counterfactual."""
     rates, binary = rates_frame(cells, record, alpha), record.method.is_binary
+    rate, low, high = rates[["rate", "ci_low", "ci_high"]].to_numpy().T
     measure = "risk" if binary else "rate"
     header = [
         "Group" + ", period" * cells.has_periods,
@@ -50,7 +51,7 @@ def cells_table(record: Record, cells: Cells, alpha: float) -> Table:
         [
             group.capitalize() + f", {period}" * cells.has_periods,
             *(numbers.amount(values[i]) for values in (cells.people, cells.events, cells.time)),
-            numbers.interval(*rates.iloc[i][["rate", "ci_low", "ci_high"]], 2 + binary),
+            numbers.interval(rate[i], low[i], high[i], 2 + binary),
         ]
         for i, (group, period) in enumerate(cells.names)
     ]
@@ -60,8 +61,8 @@ def cells_table(record: Record, cells: Cells, alpha: float) -> Table:
     weighted = "" if record.weights is None else f", weighted by {record.weights}"
     notes = [f"Crude {measure}s {record.rate_unit}{weighted}."]
     if (found := record.contrasts.get("counterfactual")) is not None and cells.has_periods:
-        rate = effect_of(counterfactual_contrast(record), record.method.scale, alpha)
-        text = numbers.interval(rate.estimate, rate.ci_low, rate.ci_high, 2 + binary)
+        other = effect_of(counterfactual_contrast(record), record.method.scale, alpha)
+        text = numbers.interval(other.estimate, other.ci_low, other.ci_high, 2 + binary)
         notes.append(f"Treated, post, under the control strategy: {text}.")
         if (record.method.scale == "difference" and found.value < 0) or (
             binary and found.value > 0

@@ -122,7 +122,7 @@ def _place(label: str, names: list[Any], term: str | None) -> int:
         if len(usual) == 1 and len(holding) <= 1 + (usual[0] != "treated"):
             return names.index(usual[0])
         raise DataError(
-            f"{label}: say which coefficient is the effect with term=. There are {first_few(names)}."
+            f"{label}: name the effect's coefficient with term=. There are {first_few(names)}."
         )
     if term not in names:
         hint = did_you_mean(term, names) or f" There are {first_few(names)}."

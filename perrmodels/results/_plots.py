@@ -39,7 +39,7 @@ def plot_sensitivity(results: "StudyResults", u: Any, d: Any, ax: Axes | None) -
         high = max(1.2 * np.abs(points).max(), 0.2 if is_ratio else results._effect.std_err)
         low = -high
     grid = np.linspace(low, high, 101)
-    curve = results.sensitivity(**{tipping.parameter: np.exp(grid) if is_ratio else grid})
+    curve = results.sensitivity(u=np.exp(grid)) if is_ratio else results.sensitivity(d=grid)
     if is_ratio:
         labels = "Bias factor u (1 is no bias)", f"{record.method.effect} / u"
     else:

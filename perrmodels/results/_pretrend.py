@@ -1,4 +1,4 @@
-"""Does the contrast between the groups drift as the index time nears?"""
+"""Test whether the contrast between the groups drifts as the index time nears."""
 
 import warnings
 from dataclasses import dataclass

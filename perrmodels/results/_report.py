@@ -25,7 +25,8 @@ def report_page(results: "Results", title: str | None, checks: bool) -> str:
         effect = results.effect
         unit = f" {record.rate_unit}" * (method.scale == "difference")
         text = numbers.interval(effect.estimate, effect.ci_low, effect.ci_high, 2)
-        lead = f"{method.effect}: {text.replace('(', '(95% CI ')}{unit}, {numbers.p_equals(effect.pvalue)}."
+        text = text.replace("(", "(95% CI ")
+        lead = f"{method.effect}: {text}{unit}, {numbers.p_equals(effect.pvalue)}."
     tables, lines = results._summary_parts(0.05)
     sections: dict[str, list[Part]] = {
         "Cohort": _flow(record),

@@ -1,4 +1,4 @@
-"""Can the common trend hold on the ratio and the difference scale at once?"""
+"""Test whether the common trend can hold on the ratio and the difference scale at once."""
 
 import numpy as np
 import pandas as pd

@@ -86,7 +86,7 @@ def _record(stored: dict[str, Any]) -> Record:
     size, method = len(stored["names"]), Method(**stored["method"])
     if method.scale not in ("ratio", "difference"):
         raise ValueError(f"unknown scale {method.scale!r}")
-    converted = {
+    converted: dict[str, Any] = {
         "method": method,
         "params": _array(stored["params"], size),
         "covariance": _array(stored["covariance"], size, size),
@@ -100,7 +100,9 @@ def _record(stored: dict[str, Any]) -> Record:
         "extra": {name: _number(value) for name, value in stored["extra"].items()},
         "flow": tuple((str(step), int(a), int(b)) for step, a, b in stored["flow"]),
     }
-    lists = {name: tuple(map(str, stored[name])) for name in ("names", "covariates", "notes")}
+    lists: dict[str, Any] = {
+        name: tuple(map(str, stored[name])) for name in ("names", "covariates", "notes")
+    }
     return Record(**(stored | converted | lists))
 
 

@@ -77,7 +77,7 @@ class StudyResults(Results):
         unknown = frame["estimate"].xs("effect", level="contrast").isna()
         if unknown.any():
             warn(
-                f"There is no single, finite effect where {by} is {first_few(unknown.index[unknown])}: "
+                f"No single, finite effect where {by} is {first_few(unknown.index[unknown])}: "
                 "a cell lacks rows or events there, or a Cox model's effect varies within it."
             )
         return frame

@@ -88,8 +88,8 @@ class Profile:
                 break
         if heights[-1] == max(heights):
             raise EstimationError(
-                f"The likelihood still rises at a frailty variance of {_GRID[-1]:g}, so that has no "
-                "finite estimate. Fix it with theta=."
+                f"The likelihood still rises at a frailty variance of {_GRID[-1]:g}, so that has "
+                "no finite estimate. Fix it with theta=."
             )
         peaks = []
         for i, height in enumerate(heights[:-1]):
@@ -147,7 +147,7 @@ class Profile:
         return min(low, theta), max(high, theta)
 
     def solution(self, theta: float, spread: float) -> tuple[Solution, Callable[[], Floats]]:
-        """Return the fit at theta, given the `spread` of tau, and a function for people's scores."""
+        """Return the fit at theta, given the `spread` of tau, and a function for the scores."""
         state, basis, size = self.state(theta), self._basis, self._data.sets.size
         columns = [state.solve(np.append(np.zeros(size), unit)) for unit in np.eye(basis.shape[1])]
         known = np.array([column[size:] for column in columns]).reshape(len(columns), len(columns))

@@ -165,7 +165,7 @@ def _moments(data: CountData, params: Floats, link: Link) -> _Moments | None:
 
 
 def _correlation(
-    squared_sums: float, squares: float, sizes: Ints, weights: Floats, n_params: int
+    squared_sums: Any, squares: Any, sizes: Ints, weights: Floats, n_params: int
 ) -> float:
     """Estimate the correlation by moments, with statsmodels' degrees of freedom."""
     pairs = sizes * (sizes - 1) / 2

@@ -64,9 +64,9 @@ class RandomIntercept:
                 self._distinct += len(part)
 
     def fit(self, weights: Floats, watched: int, start: Floats | None = None) -> Solution:
-        """Maximise with a weight for each person; refuse if quadrature blurs coefficient `watched`."""
+        """Maximise with a weight a person; refuse if quadrature blurs coefficient `watched`."""
         weights = np.bincount(self._twin, weights, self._distinct)
-        squares = sum(
+        squares: Any = sum(
             _gram(b.x, np.broadcast_to(weights[b.members, None], b.y.shape)) for b in self._blocks
         )
         fixed = self._fixed
@@ -175,7 +175,7 @@ class RandomIntercept:
                 if np.abs(step).max() < 1e-5:
                     break
                 low, high = np.where(slope > 0, mode, low), np.where(slope > 0, high, mode)
-                # Newton's method can cycle on a logistic curve, so bisect where it is not closing in.
+                # Newton's method can cycle on a logistic curve, so bisect if it is not closing in.
                 cycling = (np.abs(step) > last / 2) & (np.abs(step) > 0.1)
                 step = np.where(cycling, (low + high) / 2 - mode, step)
                 mode, last = mode + step, np.abs(step)
@@ -189,7 +189,7 @@ class RandomIntercept:
     def _integrate(
         self, params: Floats, modes: list[tuple[Floats, Floats]], n_points: int
     ) -> Iterator[tuple[_Block, Floats, Floats, Floats, Floats, Floats]]:
-        """Yield for each block: itself, log-likelihoods, scores, nodes' shares and scores, moments."""
+        """Yield each block, its log-likelihoods, scores, nodes' shares and scores, and moments."""
         nodes, heights = np.polynomial.hermite_e.hermegauss(n_points)
         heights = np.log(heights / np.sqrt(2 * np.pi)) + nodes**2 / 2
         for block, (mode, width) in zip(self._blocks, modes, strict=True):
