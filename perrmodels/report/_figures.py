@@ -76,11 +76,11 @@ def sensitivity(
     ax.axhline(null, color=_GREY, linewidth=0.7)
     if x.min() < null < x.max():
         ax.axvline(null, color=_GREY, linewidth=0.7, linestyle=":")
-    handles: dict[str, Any] = {"Estimate and 95% CI": (band, line)}
+    handles: dict[str, Any] = {"Estimate and\n95% CI": (band, line)}
     marks = (("Estimate", "o", "black"), ("Limit", "D", "white"))
     for value, (name, marker, face) in zip(tipping, marks, strict=True):
         if x.min() <= value <= x.max():
-            (handles[f"{name} is null at {value:.3g}"],) = ax.plot(
+            (handles[f"{name} is null\nat {value:.3g}"],) = ax.plot(
                 value, null, marker, color="black", markerfacecolor=face, markersize=4.5, zorder=3
             )
     if is_ratio:
@@ -88,10 +88,7 @@ def sensitivity(
         _log_axis(ax, "y")
     ax.margins(x=0)
     _label(ax, *labels)
-    # The curve always falls, so this corner is free.
-    ax.legend(
-        handles.values(), handles.keys(), loc="upper right", frameon=False, fontsize=_font(ax) - 1
-    )
+    _legend(ax, handles)
     return ax
 
 
@@ -113,7 +110,7 @@ def forest(table: pd.DataFrame, ax: Axes | Sequence[Axes] | None) -> Any:
         x = rows["estimate"].to_numpy()
         panel.axvline(float(is_ratio), color=_GREY, linewidth=0.7)
         panel.errorbar(x, y, xerr=_whiskers(rows, "estimate"), fmt="s", color=_BLUE, **_POINT)
-        names = [textwrap.fill(one_line(label), 16) for label in rows["label"]]
+        names = [textwrap.fill(one_line(label), 13) for label in rows["label"]]
         panel.set_yticks(y, names, parse_math=False)
         panel.set_ylim(len(rows) - 0.4, -0.6)
         panel.tick_params(axis="y", length=0)
@@ -250,7 +247,7 @@ class _RatioLocator(ticker.LogLocator):
         if high / low < 4:
             return ticker.MaxNLocator(self._most, steps=[1, 2, 2.5, 5, 10]).tick_values(low, high)
         decades = 10.0 ** np.arange(np.floor(np.log10(low)), np.ceil(np.log10(high)) + 1)
-        for steps in ((1, 2, 5), (1, 3), (1,)):
+        for steps in ((1, 1.5, 2, 3, 5, 7), (1, 2, 5), (1, 3), (1,)):
             ticks = np.outer(decades, steps).ravel()
             ticks = ticks[(ticks >= low) & (ticks <= high)]
             if len(ticks) <= self._most + 1:

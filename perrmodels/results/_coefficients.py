@@ -50,7 +50,7 @@ class Coefficients:
 
     @property
     def llf(self) -> float:
-        """The log-likelihood: partial for Cox models, marginal with random effects, else Poisson."""
+        """The log-likelihood: partial for Cox models, marginal with frailties, else Poisson."""
         return self._record.llf
 
     @property
