@@ -1,0 +1,68 @@
+"""The manual's examples run, and print what it shows."""
+
+import re
+import shlex
+from pathlib import Path
+
+import matplotlib.pyplot as plt
+import pytest
+from support import cox, rate
+
+import perrmodels as pm
+from perrmodels.cli import main
+
+ROOT = Path(__file__).parent.parent
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+EXAMPLE = re.compile(r"```python\n(.*?)```\n(?:\n```text\n(.*?)```\n)?", re.DOTALL)
+
+
+def read(page):
+    return page.read_text(encoding="utf-8")
+
+
+@pytest.mark.parametrize("page", [p for p in PAGES if "```python" in read(p)], ids=lambda p: p.stem)
+def test_python_examples(page, tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    names = {}
+    for code, shown in EXAMPLE.findall(read(page)):
+        exec(code, names)
+        assert capsys.readouterr().out.split() == shown.split()
+    plt.close("all")
+
+
+def test_command_line_examples(rows, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    rows.to_csv("intervals.csv")
+    commands = re.findall(r"^perrmodels (.*)", read(ROOT / "docs/api.md"), re.MULTILINE)
+    assert [main(shlex.split(command)) for command in commands] == [0, 0, 0]
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.stem)
+def test_links_lead_somewhere(page):
+    for path, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", read(page)):
+        target = page.parent / path if path else page
+        assert target.exists()
+        assert not anchor or f"# {anchor.replace('-', ' ')}\n" in read(target).lower()
+
+
+def test_the_api_page_lists_every_public_name(rows, counts):
+    objects = rate(counts), cox(rows, model=pm.PERR_CF), pm.compare(rate(counts)), pm.Cohort
+    names = {*pm.__all__, *pm.simulate.__all__, *pm.datasets.__all__}
+    names |= {name for item in objects for name in dir(item)}
+    listed = set(re.findall(r"`(\w+)`", read(ROOT / "docs/api.md")))
+    assert {name for name in names if not name.startswith("_")} <= listed
+
+
+def test_the_version_is_the_same_everywhere():
+    assert f"version: {pm.__version__}\n" in read(ROOT / "CITATION.cff")
+    assert f"## {pm.__version__}\n" in read(ROOT / "CHANGELOG.md")
+
+
+@pytest.mark.parametrize("path", sorted((ROOT / "notebooks").glob("*.ipynb")), ids=lambda p: p.stem)
+def test_notebooks_run(path, tmp_path, monkeypatch):
+    nbclient, nbformat = pytest.importorskip("nbclient"), pytest.importorskip("nbformat")
+    monkeypatch.setenv("PYTHONPATH", str(ROOT))
+    notebook = nbformat.read(path, 4)
+    nbclient.NotebookClient(notebook, resources={"metadata": {"path": tmp_path}}).execute()
+    outputs = [output for cell in notebook.cells for output in cell.get("outputs", [])]
+    assert any("image/png" in output.get("data", {}) for output in outputs)
