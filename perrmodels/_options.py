@@ -41,7 +41,8 @@ def finite(name: str, value: Any) -> float:
 
 def positive(name: str, value: Any, *, or_zero: bool = False) -> float:
     """Return a finite number above zero, or at zero if that is allowed."""
-    number = float(value) if isinstance(value, Real) and not isinstance(value, bool) else math.nan
+    is_number = isinstance(value, Real) and not isinstance(value, bool | np.timedelta64)
+    number = float(value) if is_number else math.nan
     if not (math.isfinite(number) and (number > 0 or (or_zero and number == 0))):
         rule = "of zero or more" if or_zero else "above zero"
         raise DataError(f"{name} must be a finite number {rule}, not {value!r}.")

@@ -2,6 +2,7 @@
 
 import argparse
 import inspect
+import os
 import re
 import sys
 import warnings
@@ -228,7 +229,7 @@ def _check_outputs(options: dict[str, Any]) -> None:
     if options["model"] == "DRIM" and options.keys() & {"u", "d", "check"}:
         raise DataError("--u, --d and --check do not apply to DRIM.")
     paths = [
-        Path(options[name]).expanduser().resolve()
+        Path(os.path.expanduser(options[name])).resolve()
         for name in ("file", "report", "json")
         if name in options
     ]

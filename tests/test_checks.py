@@ -103,3 +103,18 @@ def test_every_model_gives_every_row_and_claims_no_proof(rows, counts):
         assert not any(word in repr(table).lower() for word in ("verified", "confirmed", "is met"))
     assert "needs the times of events" in everything[0].check().loc["pre-index trend", "reading"]
     assert "not run" not in set(everything[5].check()["status"])
+
+
+def test_rows_that_end_at_first_events_raise_no_false_alarm():
+    rng = np.random.default_rng(1)
+    treated, post = np.tile(rng.integers(2, size=6000), 2), np.repeat([0, 1], 6000)
+    wait = rng.exponential(10 / 2.0**treated)
+    rows = pd.DataFrame(
+        {"id": np.tile(range(6000), 2), "treated": treated, "post": post, "event": wait < 6}
+    )
+    rows = rows.assign(start=6 * post, stop=6 * post + np.minimum(wait, 6))
+    assert cox(rows, model=pm.PEHR).check().loc["dropout by group", "status"] == "no sign"
+    lost = cox(rows.query("post == 0 or treated == 0 or id > 2000"), model=pm.PEHR)
+    assert lost.check().loc["dropout by group", "status"] == "concern"
+    with pytest.warns(pm.DataWarning, match="no post period"):
+        assert lost.pretrend(1, 3).pvalue > 0.05

@@ -212,3 +212,19 @@ def test_windows_must_be_given():
         pm.Cohort.from_events(PEOPLE, EVENTS, post=20)
     with pytest.raises(pm.DataError, match="no prior period"):
         small(gap=20)
+
+
+def test_windows_may_be_timedeltas_with_dates():
+    people = {
+        "id": [1],
+        "treated": 1,
+        "entry": "2020-01-01",
+        "index_time": "2020-06-01",
+        "exit": "9999-12-31",
+    }
+    cohort = pm.Cohort.from_events(
+        people, {"id": [], "time": []}, prior=np.timedelta64(2, "W"), post=pd.Timedelta(days=30)
+    )
+    assert cohort.intervals()["stop"].tolist() == [14, 44]
+    with pytest.raises(pm.DataError, match="must be a number"):
+        small(prior=pd.Timedelta(days=20))

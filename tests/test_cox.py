@@ -146,3 +146,31 @@ def test_surv_takes_expressions(rows):
         "Surv(start / 7, stop / 7, status == 4) ~ treated", data, id="id"
     )
     assert_same(found.fit(), cox(rows))
+
+
+def test_a_row_left_out_does_not_make_a_second_event_the_first(rows):
+    earlier = rows.groupby(["id", "post"])["event"].cumsum() - rows["event"]
+    holed = rows.assign(
+        age=rows["age"].mask((earlier == 0) & (rows["event"] == 1) & (rows["id"] % 3 == 0))
+    )
+    with pytest.warns(pm.DataWarning, match="missing"):
+        found = cox(holed, "+ age", pm.PEHR, clock="period")
+    assert_same(found, cox(holed[earlier == 0].dropna(), "+ age", pm.PEHR, clock="period"))
+    order = (rows.groupby("id")["event"].cumsum() - rows["event"]).clip(upper=2)
+    with pytest.warns(pm.DataWarning, match="missing"):
+        found = cox(holed, "+ age", pm.PERR_CF, {"theta": 0, "cov_type": "cluster"}, max_order=3)
+    assert_same(
+        found, cox(holed.assign(order=order).dropna(), "+ age", strata="order", ties="breslow")
+    )
+
+
+def test_one_sparse_level_of_a_modifier_leaves_the_others(rows):
+    rows.loc[rows["region"] == "west", "event"] = 0
+    with pytest.warns(pm.DataWarning, match="'west'"):
+        found = cox(rows, "* region").effects(by="region")
+    assert found.loc["west", "estimate"].isna().all()
+    assert_allclose(
+        found.drop("west"),
+        cox(rows.query("region != 'west'"), "* region").effects(by="region"),
+        rtol=1e-6,
+    )

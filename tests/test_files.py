@@ -105,6 +105,7 @@ def test_a_damaged_file_gives_a_table_or_a_clear_error(tmp_path):
         ("a,b,c\n1,2,3\n4,5,6\n7,8\n", "Line 4 has 2 fields"),
         ("a,b\n1,2\n4,5\n1,2,3\n", "Line 4 has 3 fields"),
         ('a,b\n1,2\n3,4\n5,"6\n7,8\n', "quotes"),
+        ("Study,ABC,v2\nid,x,y\n1,2,3\n4,5,6\n", "line 1 or line 2"),
         ("a,a\n1,2\n", "Two columns"),
         ("1,2\n3,4\n", "no row of column names"),
         ("\n\n", "empty"),
@@ -119,7 +120,8 @@ def test_doubt_is_refused(tmp_path, content, message):
 def test_options_settle_doubt(tmp_path):
     path = write(tmp_path, "a;b\n1,234;2\n")
     assert [pm.read_table(path, decimal=mark)["a"][0] for mark in ",."] == [1.234, 1234]
-    assert pm.read_table(write(tmp_path, "a;b\n1,234;0,5\n"))["a"][0] == 1.234
+    with pytest.warns(pm.DataWarning, match="as in other columns"):
+        assert pm.read_table(write(tmp_path, "a;b\n1,234;0,5\n"))["a"][0] == 1.234
     assert pm.read_table(write(tmp_path, "id,2019\nx,5\n"), header=1)["2019"][0] == 5
     assert pm.read_table(write(tmp_path, "sep=;\na;b\n1;2\n"))["b"][0] == 2
     assert pm.read_table(write(tmp_path, "a   b\n 1  2.5\n10  3\n", "t.txt"))["b"].tolist() == [
@@ -195,3 +197,15 @@ def test_a_missing_extra_or_file(tmp_path, monkeypatch):
         pm.read_table(write(tmp_path, "", "t.sas7bdat"))
     with pytest.raises(FileNotFoundError, match="no file"):
         pm.read_table(tmp_path / "absent.csv")
+
+
+def test_a_file_with_only_a_header_and_ids_that_look_like_numbers(tmp_path):
+    assert list(pm.read_table(write(tmp_path, "id,time\n")).columns) == ["id", "time"]
+    assert pm.read_table(write(tmp_path, "id,x\n1.1,1\n1.10,1.0\n")).nunique().tolist() == [2, 1]
+
+
+def test_an_error_in_a_workbook_is_not_a_missing_value(counts, tmp_path):
+    broken = counts.astype({"age": object})
+    broken.loc[3, "age"] = "#DIV/0!"
+    with pytest.raises(pm.DataError, match="#ERROR"):
+        rate(pm.read_table(save(broken, tmp_path / "t.xlsx")), "+ age")

@@ -372,3 +372,84 @@ def test_the_surv_parser_gives_the_right_answer_or_a_clear_error(rows):
             assert_same(results, wanted)
             outcomes.add("fitted")
     assert outcomes == {"refused", "fitted"}
+
+
+def test_expressions_see_clean_columns(rows):
+    def fit(left, data):
+        return pm.PERR_AG.from_formula(f"Surv(start, stop, {left}) ~ 1", data, id="id").fit()
+
+    assert_same(fit("event != 0", rows.astype({"event": str})), cox(rows))
+    assert_same(
+        fit("event != 0", rows.assign(event=spelt(rows["event"], ("no", "yes")))), cox(rows)
+    )
+    status = rows["event"].map({0: "well ", 1: " MI"}).mask(rows.index == 3, ".")
+    with pytest.warns(pm.DataWarning, match="1 row with missing"):
+        assert_same(fit("status == 'MI'", rows.assign(status=status)), cox(rows.drop(3)))
+    coded = rows.assign(icd=rows["sex"].map({0: "401", 1: "250"}))
+    for term in ("I(icd == '250')", "icd.str.startswith('25')"):
+        assert_same(cox(coded, f"+ {term}"), cox(rows, "+ sex"))
+    with pytest.warns(pm.DataWarning, match="count as different"):
+        cox(
+            rows.assign(region=rows["region"].mask(rows.index == 0, "NORTH")),
+            "+ I(region == 'north')",
+        )
+
+
+def test_categoricals_are_cleaned_too(counts):
+    region = (
+        counts["region"]
+        .mask(counts["id"] % 2 == 0, counts["region"] + " ")
+        .mask(counts.index == 4, "NA")
+    )
+    with pytest.warns(pm.DataWarning, match="region: 1"):
+        assert_same(
+            rate(counts.assign(region=region.astype("category")), "+ region"),
+            rate(counts.drop(4), "+ region"),
+        )
+    age = counts["age"].astype(str)
+    for spoilt in (
+        age.mask(counts.index == 4, ".").astype("category"),
+        age.mask(counts["id"] > 90, "unknown"),
+    ):
+        with pytest.raises(pm.DataError, match="wrap it in C"):
+            rate(counts.assign(age=spoilt), "+ age")
+
+
+def test_codes_that_are_equal_as_numbers_stay_apart(counts):
+    assert_same(
+        rate(counts.assign(icd=counts["sex"].map({0: "250.1", 1: "250.10"})), "+ C(icd)"),
+        rate(counts, "+ sex"),
+    )
+
+
+def test_strata_in_mixed_case(rows):
+    with pytest.warns(pm.DataWarning, match="merged"):
+        assert_same(
+            cox(rows.assign(sex=spelt(rows["sex"], ("f", "m"))), strata="sex"),
+            cox(rows, strata="sex"),
+        )
+
+
+def test_an_admission_on_the_morning_of_the_index_date_is_on_the_index_date():
+    with pytest.warns(pm.DataWarning, match="taken as dates"):
+        assert one_person(time="01/03/2020 09:30", dayfirst=True, index_day="drop") == [29, 60]
+
+
+def test_a_placeholder_for_no_exit_cannot_be_follow_up():
+    with pytest.raises(pm.DataError, match="9999-12-31"):
+        one_person(exit="9999-12-31T00:00:00Z", dayfirst=True)
+
+
+def test_ids_that_do_not_link_are_noticed_after_matching_too():
+    people = {
+        "id": ["01", "02"],
+        "treated": 1,
+        "entry": 0,
+        "index_time": 5,
+        "exit": 9,
+        "match_set": 1,
+    }
+    with pytest.warns(pm.DataWarning, match="two people"):
+        pm.Cohort.from_events(people, {"id": ["01", "1"], "time": 7}, prior=5, post=5)
+    with pytest.warns(pm.DataWarning, match="not among the people"):
+        pm.Cohort.from_events(people | {"id": [1, 2]}, {"id": [101], "time": 7}, prior=5, post=5)

@@ -211,3 +211,17 @@ def test_conventional_is_the_post_period_alone(counts, model):
     assert_allclose(ours.params, peer.params, rtol=1e-5)
     assert_allclose(ours.bse, peer.bse, rtol=1e-5)
     assert "events ~ treated + sex;" in str(ours.summary())
+
+
+@pytest.mark.parametrize("time", [10, 7.3, 1e5])
+def test_two_empty_cells_do_not_differ_significantly(time):
+    table = {
+        "treated_prior": (0, time),
+        "control_prior": (0, 10),
+        "treated_post": (5, 10),
+        "control_post": (9, 10),
+    }
+    results = pm.PERD.from_counts(**table).fit()
+    prior = results.effects().loc["prior"]
+    assert prior["estimate"] == 0 and np.isnan([prior["pvalue"], results.pvalues["treated"]]).all()
+    assert results.effect.std_err == approx(np.sqrt(14) / 10)

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from support import COUNT, PPI, SURV, assert_same, cox, rate
+from support import COUNT, PPI, SURV, assert_same, cox, quietly, rate
 
 import perrmodels as pm
 
@@ -148,3 +148,16 @@ def test_limits_are_refused_before_allocating(counts):
         rate(many, "+ C(id)")
     with pytest.raises(pm.DataError, match="limit is 1,000,000"):
         rate(counts).bootstrap(10**9)
+
+
+def test_a_sandwich_with_nothing_in_it_is_never_an_interval(counts):
+    with pytest.raises(pm.DataError, match="leave out id="):
+        rate(pm.datasets.palliative_care().assign(id=range(4)))
+    with pytest.raises(pm.DataError, match="single cluster"), quietly():
+        rate(counts, cluster="post")
+    active = counts.groupby("id")["events"].transform("min") > 0
+    pair = counts[active].groupby("treated")["id"].first()
+    with pytest.warns(pm.DataWarning, match="post period lie in a single cluster"):
+        rate(counts[(counts["post"] == 0) | (counts["treated"] == 0) | (counts["id"] == pair[1])])
+    by_level = rate(counts.assign(pair=counts["id"].isin(pair)), "* pair").effects(by="pair")
+    assert by_level["pvalue"].isna().tolist() == [False] * 3 + [True] * 3

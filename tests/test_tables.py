@@ -205,3 +205,10 @@ def test_maketables_reads_results(counts):
     plugin = maketables.extractors.PluginExtractor()
     assert plugin.coef_table(results)["ci95u"].tolist() == results.conf_int()[1].tolist()
     assert (plugin.stat(results, "n_clusters"), plugin.depvar(results)) == (240, "events")
+
+
+def test_a_count_masked_for_its_difference_takes_its_estimates_along():
+    fits = {n: pm.PERR.from_counts(**PPI | {"treated_post": (n, 100)}).fit() for n in (20, 18)}
+    assert pm.compare(fits, min_cell=5).estimates.index.tolist() == ["20"]
+    with pytest.raises(pm.DataError, match="keep the analyses apart"):
+        pm.compare(fits, labels={20: "18"})

@@ -8,7 +8,8 @@ import pandas as pd
 
 from perrmodels._errors import DataError, DataWarning
 from perrmodels._types import Floats, Ints
-from perrmodels.data._columns import covariate, is_numeric
+from perrmodels.data._columns import is_numeric
+from perrmodels.data._covariates import covariate
 
 _MOST_LEVELS = 20
 

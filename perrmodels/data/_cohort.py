@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from perrmodels._errors import DataError, counted, first_few, warn
-from perrmodels._options import choice, positive
+from perrmodels._options import choice
 from perrmodels._types import Bools, Floats, Ints
 from perrmodels.data import _spells as spells
 from perrmodels.data._columns import indicator
@@ -15,6 +15,10 @@ from perrmodels.data._frames import as_frame, column, refuse_rows
 from perrmodels.data._ids import Ids, read_ids
 from perrmodels.data._marks import DAYS_PER_YEAR, mark_flow, mark_recoded, mark_unit
 from perrmodels.data._people import link, read_people, refuse_people, require_times
+from perrmodels.data._periods import Windows, length, to_one_precision
+
+# Each step's people and events.
+Flow = dict[str, tuple[int, int]]
 
 
 class Cohort:
@@ -107,12 +111,6 @@ class Cohort:
         """
         choice("index_day", index_day, ("prior", "drop", "post"))
         choice("duplicates", duplicates, ("merge", "keep"))
-        back, ahead = (
-            np.inf if v is None else positive(k, v) for k, v in (("prior", prior), ("post", post))
-        )
-        gap, shift = positive("gap", gap, or_zero=True), index_day == "post"
-        if gap + shift >= back:
-            raise DataError(f"prior={back:g} leaves no prior period once the gap is taken from it.")
         frame, log = as_frame(people, "people"), as_frame(events, "events")
         has_episodes = "episode" in frame.columns and id != "episode"
         ids = read_people(frame, id, repeats=has_episodes)
@@ -127,15 +125,18 @@ class Cohort:
             for role, n in (("entry", entry), ("index", index), ("exit", exit))
         ]
         times = read_times([*raw, column(log, time, "time, in the events")], dayfirst)
-        entered, indexed, left, happened = times.values
         require_times(raw, times.values[:3])
+        times = to_one_precision(times)
+        entered, indexed, left, happened = times.values
         refuse_people(ids, indexed < entered, f"{index!r} before {entry!r}")
         refuse_people(ids, left < indexed, f"{exit!r} before {index!r}")
-        with np.errstate(invalid="ignore"):
-            split = np.maximum(indexed - shift, entered)
-            begin = np.column_stack([np.maximum(entered, indexed - back), split])
-            end = np.column_stack([split - gap, np.minimum(left, indexed + ahead)])
-        refuse_people(ids, ~np.isfinite(begin + end).all(axis=1), "follow-up without an end")
+        windows = Windows(
+            np.inf if prior is None else length("prior", prior, times.dated),
+            np.inf if post is None else length("post", post, times.dated),
+            length("gap", gap, times.dated, or_zero=True),
+            shift=float(index_day == "post"),
+        )
+        begin, end = windows.bounds(ids, times)
         tolerance = 4e-13 * max(np.abs(begin).max(), np.abs(end).max())
 
         flow = {"given": (len(frame), len(log))}
@@ -143,16 +144,9 @@ class Cohort:
         person, when = _usable(
             owner, happened, ids.count, flow, expected="match_set" in frame.columns
         )
-        repeated = np.append(False, (np.diff(person) == 0) & (np.diff(when) <= tolerance))[
-            : len(when)
-        ]
-        if duplicates == "merge" and repeated.any():
-            warn(
-                f"Merged {counted(int(repeated.sum()), 'event')} into "
-                "another of the same person at the same time."
-            )
-            person, when = person[~repeated], when[~repeated]
-        flow["merged as duplicates"] = 0, len(repeated) - len(when)
+        flow["merged as duplicates"] = 0, 0
+        if duplicates == "merge":
+            person, when = _merged(person, when, tolerance, flow)
         row, event = spells.for_each_row(person, ids.codes)
         at_index = np.abs(when[event] - indexed[row]) <= tolerance
         placed, fate = spells.place_events(
@@ -170,7 +164,7 @@ class Cohort:
         if treated_value is not None:
             cohort._people[treatment] = treated
             mark_recoded(cohort._people, treatment, treated_value)
-        cohort._spells, cohort._dated, cohort._has_gap = placed, times.dated, gap > 0
+        cohort._spells, cohort._dated, cohort._has_gap = placed, times.dated, windows.gap > 0
         cohort._origins = {
             "prior_start": begin[:, 0],
             "index": indexed.copy(),
@@ -244,7 +238,7 @@ class Cohort:
             has any. Slices count 0, 1, ... from the index and -1, -2, ... before it; a `gap`
             skips -1, so that no lag crosses it.
         """
-        width, placed = positive("width", width), self._spells
+        width, placed = length("width", width, self._dated), self._spells
         spell, place, event, lost = placed.slices(width)
         if not len(spell):
             raise DataError(f"No period is as long as width={width:g}. Use narrower slices.")
@@ -262,7 +256,10 @@ class Cohort:
         people, columns = self._people, {"post": self._spells.post[spell]} | columns
         if taken := [name for name in columns if name in people.columns]:
             warn(f"The people's own {first_few(taken)} is kept with the suffix '_original'.")
-            people = people.rename(columns={name: f"{name}_original" for name in taken})
+            renamed = {name: f"{name}_original" for name in taken}
+            if clash := set(renamed.values()) & set(people.columns):
+                raise DataError(f"The people have {clash.pop()!r} too. Rename one of the two.")
+            people = people.rename(columns=renamed)
         frame = people.take(self._spells.owner[spell])
         frame.index = pd.RangeIndex(len(frame))
         for name, values in columns.items():
@@ -272,7 +269,7 @@ class Cohort:
 
 
 def _usable(
-    owner: Ints, time: Floats, people: int, flow: dict[str, tuple[int, int]], *, expected: bool
+    owner: Ints, time: Floats, people: int, flow: Flow, *, expected: bool
 ) -> tuple[Ints, Floats]:
     """Sort the events that have a time and a known person, and count the others."""
     unknown = owner == -1
@@ -282,13 +279,22 @@ def _usable(
         (0, int(incomplete.sum())),
     )
     # After matching, the events of everyone who was not drawn are unknown as a matter of course.
-    if unknown.any() and not expected:
+    if unknown.any() and (unknown.all() or not expected):
         warn(f"Left out {counted(int(unknown.sum()), 'event')} whose id is not among the people.")
     if incomplete.any():
         warn(f"Left out {counted(int(incomplete.sum()), 'event')} with a missing id or time.")
     if (unusable := unknown | incomplete).any():
         owner, time = owner[~unusable], time[~unusable]
     return spells.sort_events(owner, time, people)
+
+
+def _merged(person: Ints, time: Floats, tolerance: float, flow: Flow) -> tuple[Ints, Floats]:
+    repeated = (np.diff(person, prepend=-1) == 0) & (np.diff(time, prepend=0) <= tolerance)
+    if count := int(repeated.sum()):
+        warn(f"Merged {counted(count, 'event')} into another of the same person at the same time.")
+        flow["merged as duplicates"] = 0, count
+        return person[~repeated], time[~repeated]
+    return person, time
 
 
 def _warn_of_index_events(treated: Ints) -> None:
@@ -301,7 +307,7 @@ def _warn_of_index_events(treated: Ints) -> None:
 
 
 def _count_fates(
-    flow: dict[str, tuple[int, int]],
+    flow: Flow,
     placed: spells.Spells,
     fate: Ints,
     event: Ints,

@@ -1,7 +1,8 @@
-"""Read one column as numbers, as a two-level indicator, or as a covariate."""
+"""Read one column as numbers, or as a two-level indicator."""
 
 import datetime
 import re
+import unicodedata
 from decimal import Decimal
 from numbers import Real
 from typing import Any, Literal
@@ -9,7 +10,7 @@ from typing import Any, Literal
 import numpy as np
 import pandas as pd
 
-from perrmodels._errors import DataError, first_few, warn
+from perrmodels._errors import DataError, first_few
 from perrmodels._types import Floats, Ints
 from perrmodels.data._frames import refuse_rows
 
@@ -17,8 +18,6 @@ from perrmodels.data._frames import refuse_rows
 MISSING_TEXT = frozenset({"", ".", "na", "n/a", "#n/a", "n.a.", "nan", "nat", "null", "<na>"})
 
 _NUMBER = re.compile(r"[+-]?((\d+\.?\d*|\.\d+)(e[+-]?\d+)?|inf(inity)?)", re.ASCII | re.IGNORECASE)
-_NEARLY_NUMBER = re.compile(r"[-+\u2212]?[$€£]?\d[\d.,' \u00a0\u202f]*%?")
-_ZERO_PADDED = re.compile(r"0\d+")
 
 Role = Literal["treatment", "period", "outcome"]
 _YES_NO = {"no": 0, "n": 0, "false": 0, "yes": 1, "y": 1, "true": 1}
@@ -40,12 +39,17 @@ def distinct(values: pd.Series) -> tuple[Ints, list[Any]]:
         codes, found = pd.factorize(values)
     except (TypeError, NotImplementedError) as error:
         raise DataError(f"Column {values.name!r} must hold one plain value a row.") from error
-    return codes, [_trimmed(value) for value in found.tolist()]
+    return codes, [trimmed(value) for value in found.tolist()]
 
 
 def is_missing_text(value: Any) -> bool:
     """Tell whether a trimmed value is one of the usual ways to write "missing"."""
     return isinstance(value, str) and value.casefold() in MISSING_TEXT
+
+
+def is_yes_or_no(value: Any) -> bool:
+    """Tell whether a trimmed value is a word for true or false."""
+    return folded(value) in _YES_NO
 
 
 def speaks_for_itself(label: str) -> bool:
@@ -65,13 +69,13 @@ def numbers(values: pd.Series) -> Floats:
         timed = isinstance(found[parsed.index(None)], datetime.timedelta | datetime.date)
         refuse_rows(
             values,
-            _spread([value is None for value in parsed], codes, False),
+            spread([value is None for value in parsed], codes, False),
             "must hold numbers",
             "Convert it to a number of days or years."
             if timed
             else "Correct these, or leave them empty. Write 1234.5, with no other separator.",
         )
-    return _spread(parsed, codes, np.nan)
+    return spread(parsed, codes, np.nan)
 
 
 def indicator(values: pd.Series, role: Role, one: Any = None) -> Ints:
@@ -91,101 +95,19 @@ def indicator(values: pd.Series, role: Role, one: Any = None) -> Ints:
     words = _YES_NO | _WORDS[role]
     meaning = {key: key if key in (0, 1) else words.get(key) for key in levels}
     if one is not None:
-        meaning = _named_level(values, meaning, _key(_trimmed(one)), words, role)
+        meaning = _named_level(values, meaning, _key(trimmed(one)), words, role)
     unknown = [key is not None and meaning[key] is None for key in keys]
     pair = {"treatment": ", treated/control", "period": ", prior/post", "outcome": ""}[role]
     too_many = role != "outcome" and len(levels) > 2
     refuse_rows(
         values,
-        _spread(unknown, codes, False),
+        spread(unknown, codes, False),
         f"must be 0/1, true/false, yes/no{pair} or the like",
         f"It has {len(levels):,} levels: recode it to two. {_MENDS[role]}"
         if too_many
         else _MENDS[role],
     )
-    return _spread([-1 if key is None else meaning[key] for key in keys], codes, -1).astype(np.int8)
-
-
-def covariate(values: pd.Series, *, as_labels: bool = False) -> Any:
-    """Return floats, booleans or a `Categorical`: what the column would be in clean data.
-
-    Text that spells numbers is numbers, unless `as_labels`. Text that mostly does is refused,
-    since each value would become a level of its own.
-    """
-    if isinstance(values.dtype, pd.CategoricalDtype):
-        return values.array
-    if isinstance(values.dtype, np.dtype) and values.dtype.kind == "b":
-        return values.to_numpy()
-    if is_numeric(values) and not pd.api.types.is_bool_dtype(values.dtype):
-        return _numbered_levels(values) if as_labels else numbers(values)
-    codes, found = distinct(values)
-    found = [None if is_missing_text(value) else value for value in found]
-    present = [value for value in found if value is not None]
-    if all(isinstance(value, bool) for value in present) or "dictionary" in str(values.dtype):
-        return _labels(values, codes, found)
-    if not as_labels and any(isinstance(v, datetime.date | datetime.timedelta) for v in present):
-        raise DataError(
-            f"Column {values.name!r} holds dates or durations, which cannot be a covariate as they "
-            "are. Convert it to a number, such as the calendar year."
-        )
-    text = [value for value in present if isinstance(value, str)]
-    if all(number(value) is not None for value in present):
-        if text and not as_labels and any(map(_ZERO_PADDED.fullmatch, text)):
-            raise DataError(
-                f"Column {values.name!r} is text with leading zeros ({first_few(text)}), so it may "
-                "be codes or numbers. Wrap it in C(...) for codes, or convert it to numbers."
-            )
-        if not as_labels:
-            if text:
-                warn(f"Column {values.name!r} is text that spells numbers, and is used as numbers.")
-            return numbers(values)
-        if not any(map(_ZERO_PADDED.fullmatch, text)):
-            found = [None if value is None else _tidy_number(value) for value in found]
-    elif not as_labels:
-        _refuse_spoilt_numbers(values, codes, found)
-    return _labels(values, codes, found)
-
-
-def _numbered_levels(values: pd.Series) -> pd.Categorical:
-    codes, found = pd.factorize(values, sort=True)
-    levels = np.array(found.tolist())
-    if levels.dtype.kind == "f" and (np.abs(levels) < 2**53).all() and not (levels % 1).any():
-        levels = levels.astype(np.int64)
-    return pd.Categorical.from_codes(codes, categories=levels)
-
-
-def _refuse_spoilt_numbers(values: pd.Series, codes: Ints, found: list[Any]) -> None:
-    numeric = [
-        value is not None
-        and (number(value) is not None or bool(_NEARLY_NUMBER.fullmatch(str(value))))
-        for value in found
-    ]
-    rows = np.count_nonzero(_spread(numeric, codes, False))
-    if 2 * rows > np.count_nonzero(_spread([v is not None for v in found], codes, False)):
-        refuse_rows(
-            values,
-            _spread([v is not None and number(v) is None for v in found], codes, False),
-            "is mostly numbers, so it must be all numbers",
-            "Correct these or leave them empty; if the values are categories, wrap it in C(...).",
-        )
-
-
-def _labels(values: pd.Series, codes: Ints, found: list[Any]) -> pd.Categorical:
-    """Build a categorical with sorted levels, in which "Male" and "male" are one."""
-    if len({isinstance(value, str) for value in found if value is not None}) > 1:
-        found = [None if value is None else str(value) for value in found]
-    spelling: dict[Any, Any] = {}
-    ordered = sorted({value for value in found if value is not None})
-    merged = [value for value in ordered if spelling.setdefault(_folded(value), value) != value]
-    if merged:
-        warn(
-            f"Column {values.name!r} has labels that differ from others only in letter case "
-            f"({first_few(merged)}); they are merged. Make it categorical to keep them apart."
-        )
-    position = {key: i for i, key in enumerate(sorted(spelling))}
-    recoded = [-1 if value is None else position[_folded(value)] for value in found]
-    levels = pd.Index([spelling[key] for key in position], dtype=object)
-    return pd.Categorical.from_codes(_spread(recoded, codes, -1), categories=levels)
+    return spread([-1 if key is None else meaning[key] for key in keys], codes, -1).astype(np.int8)
 
 
 def _named_level(
@@ -213,20 +135,22 @@ def is_numeric(values: pd.Series) -> bool:
     return pd.api.types.is_numeric_dtype(values.dtype) and values.dtype.kind in "biuf"
 
 
-def _spread(by_code: list[Any], codes: Ints, missing: Any) -> Any:
+def spread(by_code: list[Any], codes: Ints, missing: Any) -> Any:
     """Give each row its code's entry. Code -1 picks the entry appended for missing values."""
     return np.array([*by_code, missing])[codes]
 
 
-def _trimmed(value: Any) -> Any:
+def trimmed(value: Any) -> Any:
+    """Return a plain Python value; text loses its outer spaces and has one form for each accent."""
     if isinstance(value, bytes):
         value = value.decode("utf-8", "backslashreplace")
     if isinstance(value, np.number | np.bool_):
         return value.item()
-    return value.strip() if isinstance(value, str) else value
+    return unicodedata.normalize("NFC", value.strip()) if isinstance(value, str) else value
 
 
-def _folded(value: Any) -> Any:
+def folded(value: Any) -> Any:
+    """Return text without letter case, and anything else as it is."""
     return value.casefold() if isinstance(value, str) else value
 
 
@@ -239,17 +163,9 @@ def number(value: Any) -> float | None:
     return float(value) if isinstance(value, Real | Decimal) else None
 
 
-def _tidy_number(value: Any) -> Any:
-    """Return a label's number, whole where it can be, so that a level is called 2 and not 2.0."""
-    if isinstance(value, int) or (isinstance(value, str) and value.isdigit()):
-        return int(value)
-    real = float(value)
-    return int(real) if real.is_integer() else real
-
-
 def _key(value: Any) -> Any:
     """Return a form in which 1, 1.0 and "1" are equal, as are "Yes" and "YES"; None if missing."""
     real = number(value)
     if real is None:
-        return _folded(value)
+        return folded(value)
     return None if np.isnan(real) else real

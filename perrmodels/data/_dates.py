@@ -199,15 +199,19 @@ def _from_objects(values: pd.Series, codes: Ints, found: list[Any], dayfirst: bo
     wall = [np.nan if s is None else _stamp_days(s.replace(tzinfo=None)) for s in stamps]
     days = np.array([*wall, np.nan])[codes]
     zones = [stamp.tzinfo for stamp in stamps if stamp is not None]
-    if not any(zones) or (_all_midnight(days) and len(set(zones)) > 1):
+    if not any(zones) or (all_midnight(days) and len(set(zones)) > 1):
         return _Column(values.name, days, dated=True)
     if not all(zones):
         raise DataError(
             f"Column {values.name!r} mixes times with and without a time zone. Give all or none."
         )
-    utc = pd.to_datetime([*stamps, None], utc=True)[codes]
+    # By way of NumPy, since pandas 2 would stop at the year 2262.
+    moments = [
+        s and np.datetime64(s.replace(tzinfo=None)) - np.timedelta64(s.utcoffset()) for s in stamps
+    ]
+    utc = pd.DatetimeIndex(np.array([*moments, None], dtype="datetime64[us]")[codes], tz="UTC")
     return _Column(
-        values.name, days if _all_midnight(days) else _wall_days(utc, zones[0]), True, zones[0], utc
+        values.name, days if all_midnight(days) else _wall_days(utc, zones[0]), True, zones[0], utc
     )
 
 
@@ -255,7 +259,8 @@ def _zone(text: str | None) -> datetime.tzinfo | None:
     return datetime.datetime.strptime(offset, "%z").tzinfo
 
 
-def _all_midnight(days: Floats) -> bool:
+def all_midnight(days: Floats) -> bool:
+    """Tell whether moments, in days, are plain dates."""
     return not (days > np.floor(days)).any()
 
 
@@ -263,7 +268,7 @@ def _on_one_clock(read: list[_Column]) -> Times:
     """Use wall-clock time, so that a day stays a day across a change to summer time."""
     aware = [c for c in read if c.zone is not None]
     naive = [c for c in read if c.zone is None and not np.isnan(c.values).all()]
-    timed = [c for c in aware if not _all_midnight(c.values)]
+    timed = [c for c in aware if not all_midnight(c.values)]
     if not timed:
         # Midnights are calendar dates, whatever zone they were given.
         return Times([c.values for c in read], True, aware[0].zone if aware and not naive else None)
@@ -272,7 +277,7 @@ def _on_one_clock(read: list[_Column]) -> Times:
             f"Column {timed[0].name!r} has times of day in a time zone, and {naive[0].name!r} has "
             "no zone. Give both a zone with .dt.tz_localize(...), or neither."
         )
-    zone = next((c for c in aware if _all_midnight(c.values)), aware[0]).zone
+    zone = next((c for c in aware if all_midnight(c.values)), aware[0]).zone
     return Times(
         [c.values if c.zone is None else _wall_days(c.utc, zone) for c in read], True, zone
     )

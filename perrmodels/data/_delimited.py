@@ -38,10 +38,11 @@ def read_delimited(
         raise DataError(f"{file.name} is empty.")
     size = _SAMPLE + (header or 0)
     sep = sep or max(_SEPARATORS, key=lambda candidate: _regularity(text, candidate, size))
-    reader = _reader(text, sep, strict=True)
+    reader = _reader(text, sep)
     try:
-        sample = list(islice(_reader(text, sep), size))
+        sample = list(islice(reader, size))
         top = find_header(sample, header)
+        reader = _reader(text, sep, strict=True)
         for _ in range(top + 1):
             next(reader)
         columns = _columns(reader, len(sample[top]), sep)
@@ -104,7 +105,11 @@ def _regularity(text: str, sep: str, size: int) -> int:
         return 0
     count = max(map(widths.count, set(widths)), default=0)
     # Titles, and dates with times, have spaces too: they separate only if nothing else does.
-    return count if sep == " " else count * (size + 1) * (count > 1)
+    return (
+        count
+        if sep == " "
+        else count * (size + 1) * (count > min(1, len(text[:100_000].strip().splitlines()) - 1))
+    )
 
 
 def _columns(reader: Any, width: int, sep: str) -> pd.DataFrame:

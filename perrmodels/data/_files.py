@@ -68,7 +68,7 @@ def read_table(
     """
     if not isinstance(path, str | os.PathLike):
         raise DataError(f"path must name a file, not a {type(path).__name__}.")
-    file = Path(path).expanduser()
+    file = Path(os.path.expanduser(path))
     if not file.is_file():
         raise FileNotFoundError(f"There is no file {os.fspath(path)}.")
     kind = next((kind for kind, ends in _FORMATS.items() if file.suffix.lower() in ends), None)
@@ -113,7 +113,9 @@ def _excel(file: Path, sheet: str | None, decimal: str | None, header: int | Non
             if sheets
             else f"{file.name} is empty."
         )
-    cells = sheets.popitem()[1].fillna("")
+    cells = sheets.popitem()[1]
+    # Empty cells come as "", so NaN is a formula's error, which must not pass for a missing value.
+    cells = cells.mask(cells.isna(), "#ERROR")
     rows = [[str(cell) for cell in row] for row in cells.head(200 + (header or 0)).to_numpy()]
     top = find_header(rows, header)
     return typed_table(rows[top], cells.iloc[top + 1 :], decimal, point_is_usual=False)

@@ -10,6 +10,7 @@ import pandas as pd
 import patsy
 
 from perrmodels._errors import DataError
+from perrmodels.data._covariates import covariate, operand
 from perrmodels.data._frames import column
 
 _AS_OPTIONS = {
@@ -47,6 +48,8 @@ class Expression:
         The variable's name, if the expression is nothing more.
     labelled
         The variable's name, if the expression is ``C(variable, ...)``.
+    reads_text
+        Whether it holds text, or uses ``.str``, and so must see "250" as text.
     """
 
     code: str
@@ -55,6 +58,7 @@ class Expression:
     calls: frozenset[str]
     bare: str | None
     labelled: str | None
+    reads_text: bool
 
     def evaluate(self, data: dict[str, pd.Series], env: patsy.EvalEnvironment) -> Any:
         """Compute the expression from the columns in `data` and the caller's namespace."""
@@ -73,6 +77,14 @@ class Expression:
         except Exception as error:
             cause = error.__cause__ or error
             raise DataError(f"Cannot compute {self.code} in the formula: {cause}") from error
+
+    def cleaned(self, name: str, values: pd.Series) -> pd.Series:
+        """Clean one of its columns, as its place in the expression calls for."""
+        if name in (self.bare, self.labelled):
+            read = covariate(values, as_labels=name == self.labelled)
+        else:
+            read = operand(values, as_text=self.reads_text)
+        return pd.Series(read, index=values.index, name=values.name, copy=False)
 
     def sources(self, frame: pd.DataFrame, env: patsy.EvalEnvironment) -> dict[str, pd.Series]:
         """Find the columns that it reads. An array in the caller's namespace counts as one."""
@@ -162,6 +174,7 @@ def _expression(tree: ast.expr, code: str) -> Expression:
     bound = {node.id for node in names if isinstance(node.ctx, ast.Store)}
     bound |= {node.arg for node in ast.walk(tree) if isinstance(node, ast.arg)}
     quoted = [name for call in calls if (name := _variable(call)) is not None]
+    texts = [n for n in ast.walk(tree) if isinstance(n, ast.Constant) and isinstance(n.value, str)]
     is_coded = isinstance(tree, ast.Call) and called == "C" and tree.args
     return Expression(
         code=code,
@@ -170,6 +183,7 @@ def _expression(tree: ast.expr, code: str) -> Expression:
         calls=frozenset(filter(None, map(_called, calls))),
         bare=_variable(tree),
         labelled=_variable(calls[0].args[0]) if is_coded else None,
+        reads_text=len(texts) > len(quoted) or ".str." in code,
     )
 
 

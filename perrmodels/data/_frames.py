@@ -78,4 +78,4 @@ def _from_polars(part: Any) -> Any:
         return pd.Categorical(part.to_list())
     if zone := getattr(part.dtype, "time_zone", None):
         return pd.DatetimeIndex(part.to_numpy(), tz="UTC").tz_convert(zone)
-    return part.to_numpy()
+    return pd.Series(part.to_list(), dtype=object) if part.dtype.is_nested() else part.to_numpy()

@@ -28,12 +28,18 @@ class Intervals(Sample):
 
     Times are kept as ticks, which are places in the increasing array `clock`, so that every
     comparison after the door is exact. `restarts` says that each period has its own clock.
+
+    Rows that were left out still happened. If there are any, `missed` and `missed_in_period` count
+    the events on a person's earlier ones, and `origin` is when each row's period really began.
     """
 
     enter: Ints
     leave: Ints
     clock: Floats = field(metadata={"by_row": False})
     restarts: bool
+    missed: Ints | None = None
+    missed_in_period: Ints | None = None
+    origin: Floats | None = None
 
     @property
     def start(self) -> Floats:
@@ -62,18 +68,23 @@ class Intervals(Sample):
 
     def earlier_events(self, *, by_period: bool) -> Ints:
         """Count the events on the person's earlier rows, or those in the same period."""
-        before = np.cumsum(self.events, dtype=np.intp) - self.events
-        return before - np.maximum.accumulate(np.where(self.firsts(by_period=by_period), before, 0))
+        seen = _before(self.events, self.firsts(by_period=by_period))
+        missed = self.missed_in_period if by_period else self.missed
+        return seen if missed is None else seen + missed
+
+    def ends_at_first_events(self) -> bool:
+        """Tell whether nobody is followed past an event, so that the periods' ends are unknown."""
+        return not self.earlier_events(by_period=True).any()
 
     def retimed(self, start: Floats, stop: Floats) -> Self:
         """Put the rows on another clock."""
         enter, leave, clock = ticks(start, stop)
-        return replace(self, enter=enter, leave=leave, clock=clock)
+        return replace(self, enter=enter, leave=leave, clock=clock, origin=None)
 
     def on_period_clock(self) -> Self:
         """Time each person's period from its own start."""
         first, start = self.firsts(by_period=True), self.start
-        origin = start[first][np.cumsum(first) - 1]
+        origin = start[first][np.cumsum(first) - 1] if self.origin is None else self.origin
         return replace(self.retimed(start - origin, self.stop - origin), restarts=True)
 
     def index_times(self) -> tuple[Floats, Floats]:
@@ -174,7 +185,36 @@ def read_intervals(
         restarts=restarts or len(columns) == 1,
     )
     check_design(sample)
+    if rows is not None and roles.period is not None:
+        placed = np.flatnonzero(known & (reader.post >= 0) & ~empty)
+        order = placed[np.lexsort((enter[placed], reader.post[placed], person.codes[placed]))]
+        sample = _with_history(sample, order, person.codes, reader.post, events, clock[enter])
     return warn_if_not_nested(_in_order(sample, model))
+
+
+def _with_history(
+    sample: Intervals, order: Ints, person: Ints, post: Ints, events: Ints, start: Floats
+) -> Intervals:
+    """Note what the rows left out mean for those kept. `order` sorts all that can be placed."""
+    lost = events == 1
+    lost[sample.rows] = False
+    new_person = np.diff(person[order], prepend=-1) != 0
+    new_period = new_person | (np.diff(post[order], prepend=0) != 0)
+    place = np.empty(len(events), dtype=np.intp)
+    place[order] = np.arange(len(order))
+    kept = place[sample.rows]
+    return replace(
+        sample,
+        missed=_before(lost[order], new_person)[kept],
+        missed_in_period=_before(lost[order], new_period)[kept],
+        origin=start[order[new_period]][np.cumsum(new_period) - 1][kept],
+    )
+
+
+def _before(events: Any, first: Bools) -> Ints:
+    """Count the events on earlier rows, since the last row that is `first`."""
+    before = np.cumsum(events, dtype=np.intp) - events
+    return before - np.maximum.accumulate(np.where(first, before, 0))
 
 
 def _read_events(outcome: pd.Series, person: Ids) -> Ints:

@@ -11,7 +11,7 @@ from perrmodels._errors import DataError, counted, first_few, warn
 from perrmodels._options import choice, flag, generator, positive, whole
 from perrmodels._types import Bools, Floats, Ints
 from perrmodels.data._balance import balance
-from perrmodels.data._columns import covariate
+from perrmodels.data._covariates import covariate
 from perrmodels.data._dates import Times, is_typed, read_times
 from perrmodels.data._draw import assign, place
 from perrmodels.data._frames import as_frame, column, refuse_rows
@@ -135,7 +135,10 @@ def match(
     begin, end, index = times.values[:3]
     require_times(raw[:2], [begin, end])
     refuse_people(ids, end < begin, f"{exit!r} before {entry!r}")
-    exact = [column(frame, name, "on") for name in ([on] if isinstance(on, str) else on or ())]
+    exact = [
+        column(frame, name, "on")
+        for name in (on if pd.api.types.is_list_like(on) else [on] * (on is not None))
+    ]
     strata, scaled, complete = _criteria(
         exact, list(zip(raw[3:], measures, widths.values(), strict=True)), len(frame)
     )

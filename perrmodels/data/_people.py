@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from perrmodels._errors import DataError, first_few
+from perrmodels._errors import DataError, first_few, warn
 from perrmodels._types import Bools, Floats, Ints
 from perrmodels.data._frames import column, refuse_rows
 from perrmodels.data._ids import Ids, read_ids
@@ -87,14 +87,23 @@ def _as_numbers(ids: Ids) -> Any:
 
 
 def _refuse_respelt(people: Ids, events: Ids, found: Ints) -> None:
-    """Refuse an unknown "7" beside a "007" with no events: they are surely one person."""
-    eventless = np.ones(people.count, dtype=bool)
-    eventless[found[found >= 0]] = False
-    spellings = {_plain(label): label for label in people.labels[eventless]}
-    for label in events.labels[found < 0]:
-        if (other := spellings.get(_plain(label))) is not None:
+    """Refuse an unknown "7" beside a "007" with no events; if that has some, they may be two."""
+    has_events = np.zeros(people.count, dtype=bool)
+    has_events[found[found >= 0]] = True
+    spellings = {_plain(label): code for code, label in enumerate(people.labels)}
+    twins = [
+        (label, spellings[_plain(label)])
+        for label in events.labels[found < 0]
+        if _plain(label) in spellings
+    ]
+    if twins:
+        label, code = min(twins, key=lambda twin: has_events[twin[1]])
+        fault = (
+            f"The events have {events.name} {label!r} where the people have {people.labels[code]!r}"
+        )
+        if not has_events[code]:
             raise DataError(
-                f"The events have {events.name} {label!r} where the people have {other!r}. Write "
-                "the ids the same way in both tables; if these are two people, remove the events "
-                "of those outside the cohort first."
+                f"{fault}. Write the ids the same way in both tables; if these are two people, "
+                "remove the events of those outside the cohort first."
             )
+        warn(f"{fault}. They are taken to be two people, and those events are left out.")

@@ -10,6 +10,7 @@ from perrmodels._errors import DataError, counted, first_few, warn
 from perrmodels._options import choice
 from perrmodels._types import Bools, Floats, Ints
 from perrmodels.data._columns import indicator, numbers
+from perrmodels.data._covariates import covariate
 from perrmodels.data._design import build_design, design_terms
 from perrmodels.data._formula import Expression, Formula, aligned
 from perrmodels.data._frames import as_frame, column, refuse_rows
@@ -88,17 +89,16 @@ class Reader:
         sources = expression.sources(self.frame, self.formula.env)
         if expression.bare is not None:
             return sources[expression.bare]
-        for name, values in sources.items():
-            # Otherwise `status == 1` would read a missing status as "no event".
-            self.lacking(name, values.isna().to_numpy())
-            if values.dtype.kind in "iuf":
-                sources[name] = pd.Series(numbers(values), index=values.index)
+        sources = {name: expression.cleaned(name, values) for name, values in sources.items()}
         value = expression.evaluate(sources, self.formula.env)
         if np.ndim(value) == 0 and isinstance(value, int | float):
             value = np.full(len(self.frame), value)
         if np.shape(value) != (len(self.frame),):
             raise DataError(f"{expression.code} in the formula must give one value for each row.")
-        return aligned(value, self.frame.index, expression.code)
+        # Otherwise `status == 1` would read a missing status as "no event".
+        known = np.logical_and.reduce([values.notna().to_numpy() for values in sources.values()])
+        result = aligned(value, self.frame.index, expression.code)
+        return result if np.all(known) else result.where(known)
 
     def outcome(self, expected: str) -> pd.Series:
         """Return the left side of a formula that must not be ``Surv(...)``."""
@@ -219,7 +219,10 @@ class Reader:
             return None
         strata = None
         for name in names if isinstance(names, list | tuple) else [names]:
-            ids = self._ids(name, "strata")
+            values = column(self.frame, name, "strata")
+            levels = pd.Categorical(covariate(values, as_labels=True)).remove_unused_categories()
+            ids = Ids(str(name), levels.codes.astype(np.intp), levels.categories.to_numpy())
+            self.lacking(name, ids.codes < 0)
             strata = ids if strata is None else strata.crossed(ids)
         return strata
 

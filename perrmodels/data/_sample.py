@@ -8,7 +8,7 @@ import pandas as pd
 
 from perrmodels._errors import warn
 from perrmodels._types import Bools, Floats, Ints
-from perrmodels.data._columns import covariate
+from perrmodels.data._covariates import covariate
 from perrmodels.data._design import Column, Design, build_design
 from perrmodels.data._frames import column
 from perrmodels.data._ids import Ids

@@ -9,7 +9,8 @@ import pandas as pd
 
 from perrmodels._errors import DataError, counted, first_few, warn
 from perrmodels._types import Ints
-from perrmodels.data._columns import is_missing_text
+from perrmodels.data._columns import is_missing_text, number
+from perrmodels.data._covariates import spelt_twice
 
 _GROUPING = " '\u00a0\u202f\u2019"
 
@@ -17,8 +18,8 @@ _GROUPING = " '\u00a0\u202f\u2019"
 def _grammar(mark: str, other: str) -> re.Pattern[str]:
     grouped = rf"[1-9]\d{{0,2}}(?:[{other}{_GROUPING}]\d{{3}})+"
     whole = rf"(?:0|[1-9]\d*|{grouped})"
-    number = rf"(?:{whole}(?:[{mark}]\d*)?|[{mark}]\d+)(?:[eE][+-]?\d+)?"
-    return re.compile(rf"[-+\u2212]?(?:{number}|[iI]nf)", re.ASCII)
+    real = rf"(?:{whole}(?:[{mark}]\d*)?|[{mark}]\d+)(?:[eE][+-]?\d+)?"
+    return re.compile(rf"[-+\u2212]?(?:{real}|[iI]nf)", re.ASCII)
 
 
 # Numbers with leading zeros fit neither, and so stay text: they are usually ids or codes.
@@ -41,6 +42,15 @@ def find_header(rows: Sequence[Sequence[str]], given: int | None) -> int:
     if top is None or any(len(filled[i]) >= len(filled[top]) for i in wide if i < top):
         raise DataError(
             "Found no row of column names above the data. Add one, or give its line with header=."
+        )
+    if (
+        len(wide) > len(wordy) + 1
+        and wordy[-2:] == [top, top + 1]
+        and not any(map(is_missing_text, filled[top + 1]))
+    ):
+        raise DataError(
+            f"Either line {top + 1} or line {top + 2} could hold the column names. Give the "
+            "right one with header=."
         )
     if title := [" ".join(row) for row in filled[:top] if row]:
         warn(f"Skipped {counted(len(title), 'line')} above the header: {first_few(title)}.")
@@ -70,6 +80,10 @@ def typed_table(
     table = {}
     for name, (codes, found) in columns.items():
         mark = _choose_mark(name, found, marks[name], decimal, proven, point_is_usual)
+        text = [value for value in found if isinstance(value, str)]
+        if mark == "." and all(number(value) is not None for value in text) and spelt_twice(text):
+            # As numbers, the ids "1.1" and "1.10" would be one.
+            mark = None
         table[name] = _column(codes[~empty], found if mark is None else _parsed(found, mark))
     return pd.DataFrame(table)
 
@@ -98,7 +112,12 @@ def _choose_mark(
     if len(fits) < 2 or (example := next(doubtful, None)) is None:
         return fits[0] if fits else None
     if len(proven) == 1:
-        return next(iter(proven))
+        (mark,) = proven
+        if not (point_is_usual and mark == "."):
+            warn(
+                f"Read {example!r} in {name!r} with the decimal mark {mark!r}, as in other columns."
+            )
+        return mark
     if point_is_usual and "." in example and not proven:
         return "."
     raise DataError(

@@ -14,7 +14,7 @@ import patsy
 from perrmodels._errors import DataError, warn
 from perrmodels._options import MAX_COLUMNS, MAX_DESIGN_CELLS
 from perrmodels._types import Floats, Ints
-from perrmodels.data._columns import covariate
+from perrmodels.data._covariates import covariate
 from perrmodels.data._design import Column
 from perrmodels.data._formula import Coded, Expression, Formula, aligned
 from perrmodels.data._frames import refuse_rows
@@ -47,16 +47,11 @@ class Terms:
         self._design = [name for name in (treatment, period) if name is not None]
         self._treatment, self._period = treatment, period
         self._inputs: dict[Expression, dict[str, pd.Series]] = {}
-        cleaned: dict[tuple[str, bool], pd.Series] = {}
         for expression in dict.fromkeys(part for term in formula.terms for part in term):
             if self._design_name(expression) is None:
                 sources = expression.sources(frame, formula.env)
-                for name, values in sources.items():
-                    key = name, name == expression.labelled
-                    if key not in cleaned or values.dtype.kind in "Mm":
-                        cleaned[key] = _cleaned(values, expression)
                 self._inputs[expression] = {
-                    name: cleaned[name, name == expression.labelled] for name in sources
+                    name: expression.cleaned(name, values) for name, values in sources.items()
                 }
 
     def holds(self, name: str) -> bool:
@@ -113,17 +108,11 @@ class Terms:
         if np.ndim(value) == 2:
             return _numeric(np.asarray(value, dtype=np.float64), index, expression.code)
         values = aligned(value, index, expression.code)
-        read = covariate(values, as_labels=coded is not None)
+        is_clean = (expression.bare or expression.labelled) in inputs
+        read = values.values if is_clean else covariate(values, as_labels=coded is not None)
         if isinstance(read, np.ndarray) and read.dtype.kind == "f":
             return _numeric(read[:, None], index, expression.code)
         return _categorical(pd.Categorical(read), values, coded or Coded(None))
-
-
-def _cleaned(values: pd.Series, expression: Expression) -> pd.Series:
-    if values.dtype.kind in "Mm" and expression.bare is None:
-        return values
-    read = covariate(values, as_labels=values.name == expression.labelled)
-    return pd.Series(read, index=values.index, name=values.name, copy=False)
 
 
 def _numeric(matrix: Floats, index: pd.Index, code: str) -> _Factor:

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from perrmodels._errors import DataError
+from perrmodels._errors import DataError, counted, warn
 from perrmodels._types import Floats
 from perrmodels.data._design import Column
 from perrmodels.data._intervals import Intervals
@@ -13,15 +13,25 @@ from perrmodels.data._intervals import Intervals
 def prior_ends(sample: Intervals) -> tuple[Floats, float]:
     """Return where each person's prior period ends, and the gap from there to the index."""
     ends, begins = sample.index_times()
+    is_cut = sample.ends_at_first_events()
     if sample.restarts:
-        prior = (sample.post == 0) & (sample.events == 1)
-        if (sample.stop[prior] == ends[sample.people.codes[prior]]).all():
+        if is_cut:
             raise DataError("The rows end at the first event, so the index time is not known.")
         return ends, 0.0
     both = ~np.isnan(begins - ends)
     gap = float((begins - ends)[both].min()) if both.any() else 0.0
     # Someone's prior rows may stop early, as at a first event; the post period says where it was.
-    return np.where(np.isnan(begins), ends, begins - gap), gap
+    return np.where(np.isnan(begins) & (not is_cut), ends, begins - gap), gap
+
+
+def with_index(sample: Intervals) -> Intervals:
+    """Leave out people whose index time the rows do not show."""
+    unknown = np.isnan(prior_ends(sample)[0][sample.people.codes]) & (sample.post == 0)
+    if unknown.any():
+        people = counted(len(np.unique(sample.people.codes[unknown])), "person")
+        warn(f"Left out {people} with no post period, whose rows do not show the index time.")
+        return sample.take(~unknown)
+    return sample
 
 
 def from_index(sample: Intervals) -> tuple[Floats, Floats]:

@@ -68,7 +68,7 @@ class PERR_CF(Model):
         PERR_CF
         """
         if max_order is not None:
-            max_order = whole("max_order", max_order)
+            max_order = whole("max_order", max_order, most=2**31)
         roles = Roles(treatment, period, treated_value, post_value, id, cluster, weights, missing)
         sample = read_intervals(
             parse(formula), data, roles.with_design(), model="PERR_CF", dayfirst=dayfirst

@@ -10,7 +10,7 @@ PathLike = str | os.PathLike[str]
 
 def write_whole(path: PathLike, content: bytes) -> None:
     """Write beside the target, then rename, so that a failure leaves any older file as it was."""
-    target = Path(path).expanduser().resolve()
+    target = Path(os.path.expanduser(path)).resolve()
     if not target.parent.is_dir():
         raise FileNotFoundError(
             f"Cannot write {os.fspath(path)}: there is no folder {target.parent}."

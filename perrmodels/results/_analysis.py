@@ -172,7 +172,12 @@ class Fit:
         if found is None:
             return None
         value, gradient = found
-        return Contrast(value, float(np.sqrt(max(gradient @ self.covariance @ gradient, 0))))
+        variance, core = gradient @ self.covariance @ gradient, self.analysis.design.core
+        # With one person in a cell, or no events, all that is left of a variance is rounding.
+        noise = 1e-13 * np.diag(self.covariance)[core & self.analysis.design.effect].sum()
+        if variance > noise:
+            return Contrast(value, float(np.sqrt(variance)))
+        return Contrast(value if value**2 > noise else 0.0, np.nan)
 
 
 def is_finite(gradient: Floats, *directions: Floats) -> bool:

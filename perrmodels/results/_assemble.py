@@ -8,8 +8,8 @@ import pandas as pd
 import patsy
 import scipy
 
-from perrmodels._errors import DataError, EstimationError, counted, first_few, warn
-from perrmodels._options import choice, flag
+from perrmodels._errors import EstimationError, first_few, warn
+from perrmodels._options import flag
 from perrmodels._types import Bools, Floats
 from perrmodels._version import __version__
 from perrmodels.data._intervals import Intervals
@@ -17,10 +17,9 @@ from perrmodels.data._marks import marked_flow
 from perrmodels.data._sample import Sample
 from perrmodels.results._analysis import Analysis, Fit, is_finite
 from perrmodels.results._record import Record
+from perrmodels.results._variance import variance_notes, variance_type, variance_words
 from perrmodels.solvers._newton import Solution
 from perrmodels.solvers._sandwich import sandwich
-
-FEW_CLUSTERS = 30
 
 NO_SINGLE_EFFECT = (
     "The effect varies with covariates, and a Cox model has no single effect to give for them "
@@ -31,7 +30,8 @@ NO_SINGLE_EFFECT = (
 def run(analysis: Analysis, cov_type: str | None, use_correction: bool) -> tuple[Record, Fit]:
     """Fit, with the variance that was asked for."""
     sample, design = analysis.sample, analysis.design
-    cov_type = _variance_type(analysis, cov_type, flag("use_correction", use_correction))
+    cov_type = variance_type(analysis, cov_type, flag("use_correction", use_correction))
+    about_variance = variance_notes(sample, cov_type)
     if analysis.method.scale == "ratio" and sample.source.treatment is not None:
         _refuse_empty_cells(sample, analysis.method.name)
     solution, cluster_scores = analysis.solve_with_scores()
@@ -44,6 +44,8 @@ def run(analysis: Analysis, cov_type: str | None, use_correction: bool) -> tuple
         factor = len(scores) / (len(scores) - 1) if use_correction else 1
         covariance = factor * sandwich(solution.inverse, scores) + solution.added
         influence = None if effect is None else scores @ (solution.inverse @ effect[1])
+    if analysis.link == "identity":
+        solution, covariance = _without_noise(solution, covariance, design.core)
     options = {"cov_type": cov_type, "use_correction": use_correction}
     fit = Fit(analysis, solution, covariance, influence, options)
 
@@ -62,7 +64,7 @@ def run(analysis: Analysis, cov_type: str | None, use_correction: bool) -> tuple
         *sample.notes,
         *analysis.notes(solution),
         *_term_notes(analysis, solution, finite),
-        *_variance_notes(sample, cov_type),
+        *about_variance,
     ]
     record = Record(
         method=analysis.method,
@@ -77,7 +79,7 @@ def run(analysis: Analysis, cov_type: str | None, use_correction: bool) -> tuple
         n_people=None if sample.person is None else sample.person.count,
         n_clusters=None if sample.cluster is None else sample.cluster.count,
         cov_type=cov_type,
-        variance=_variance_words(analysis, cov_type, use_correction),
+        variance=variance_words(sample, cov_type, use_correction),
         per=analysis.per,
         time_unit=_time_unit(analysis),
         weights=sample.source.weights,
@@ -92,30 +94,12 @@ def run(analysis: Analysis, cov_type: str | None, use_correction: bool) -> tuple
     return _noting_standardisation(record, analysis, solution), fit
 
 
-def _variance_type(analysis: Analysis, cov_type: str | None, use_correction: bool) -> str:
-    sample = analysis.sample
-    if cov_type is None:
-        # A model-based variance would ignore a cluster, and misread sampling weights.
-        asked = sample.cluster is not sample.person or sample.weights is not None
-        robust = sample.cluster is not None and (asked or not analysis.has_random_effects)
-        cov_type = "cluster" if robust else "nonrobust"
-    choice("cov_type", cov_type, ("cluster", "nonrobust"))
-    if cov_type == "nonrobust":
-        if use_correction:
-            raise DataError("use_correction=True applies to cov_type='cluster' only.")
-    elif sample.cluster is None:
-        raise DataError("cov_type='cluster' needs row-level data with id= or cluster=.")
-    else:
-        codes = sample.cluster.codes
-        for group, name in ((1, "treated"), (0, "control")):
-            inside = sample.treated == group
-            if inside.any() and not (inside & (codes != codes[inside.argmax()])).any():
-                whom = f"The {name} group lies" if sample.source.treatment else "All the rows lie"
-                raise DataError(
-                    f"{whom} in a single cluster of {sample.cluster.name!r}, so the robust "
-                    "variance would be far too small. Cluster on a finer unit."
-                )
-    return cov_type
+def _without_noise(solution: Solution, covariance: Floats, core: Bools) -> tuple[Solution, Floats]:
+    """Make the rate of a cell with no events exactly zero: 1e-17 over 1e-20 is no evidence."""
+    sizes, spreads = np.abs(solution.params), np.abs(covariance)
+    params = np.where(sizes < 1e-13 * sizes[core].max(), 0, solution.params)
+    covariance = np.where(spreads < 1e-14 * spreads.diagonal()[core].max(), 0, covariance)
+    return replace(solution, params=params), covariance
 
 
 def _refuse_empty_cells(sample: Sample, model: str) -> None:
@@ -139,17 +123,19 @@ def _refuse_unless_modified(analysis: Analysis, solution: Solution) -> None:
             f"The effect has no estimate: {name} cannot be told apart from the other design "
             "terms. The groups must be at risk together, in the same strata, in each period."
         )
-    units = np.eye(len(design.names))[design.effect]
-    if not all(is_finite(unit, solution.runaway) for unit in units):
+    if design.core[design.effect].all():
         raise EstimationError(
             f"The effect has no finite estimate: the likelihood is monotone, and rises for ever "
-            f"as {name} goes to infinity. Some group, or level of a covariate, has no events "
-            "while those it is compared with are at risk."
+            f"as {name} goes to infinity. Some group has no events while those it is compared "
+            "with are at risk."
         )
-    if analysis.link != "relative" or design.core[design.effect].all():
+    levels = design.values[design.values[:, design.core & design.effect].any(axis=1)][:5000]
+    if analysis.link != "relative" or not any(
+        is_finite(x * design.effect, solution.runaway) for x in levels
+    ):
         raise EstimationError(
-            "The standardised effect has no finite estimate: some level of an effect modifier "
-            "lacks rows or events in one of the four cells. Merge levels, or leave that one out."
+            "The effect has no finite estimate: some level of an effect modifier lacks rows or "
+            "events in one of the four cells. Merge levels, or leave that one out."
         )
 
 
@@ -170,22 +156,9 @@ def _term_notes(analysis: Analysis, solution: Solution, finite: Bools) -> list[s
     if diverging := _among(design.names, solution.kept & ~finite):
         notes.append(
             f"No finite estimate for {first_few(diverging)}: the coefficient diverges to infinity "
-            "and is not listed. The effect does not depend on it."
+            "and is not listed. No effect that is shown depends on it."
         )
     return notes
-
-
-def _variance_notes(sample: Sample, cov_type: str) -> list[str]:
-    if sample.source.is_table:
-        return [
-            "The intervals assume four independent cells. If the same people are in both periods, "
-            "or events recur, row-level data give truer ones."
-        ]
-    if cov_type == "cluster" and sample.cluster and sample.cluster.count < FEW_CLUSTERS:
-        return [f"With {counted(sample.cluster.count, 'cluster')} the interval may be too narrow."]
-    if cov_type == "nonrobust" and sample.weights is not None:
-        return ["A model-based variance reads weights as counts of rows, not as sampling weights."]
-    return []
 
 
 def _noting_standardisation(record: Record, analysis: Analysis, solution: Solution) -> Record:
@@ -194,13 +167,6 @@ def _noting_standardisation(record: Record, analysis: Analysis, solution: Soluti
         return record
     note = "The effect varies with covariates, and is standardised to the treated, after the index."
     return replace(record, notes=(*record.notes, note))
-
-
-def _variance_words(analysis: Analysis, cov_type: str, use_correction: bool) -> str:
-    cluster = analysis.sample.cluster
-    if cov_type == "nonrobust" or cluster is None:
-        return "model-based"
-    return f"robust, clustered by {cluster.name}" + ", with the factor G/(G-1)" * use_correction
 
 
 def _time_unit(analysis: Analysis) -> str:

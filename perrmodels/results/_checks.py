@@ -10,14 +10,15 @@ import pandas as pd
 
 from perrmodels._errors import DataError, DataWarning, EstimationError
 from perrmodels.data._counts import completers
+from perrmodels.data._intervals import Intervals
 from perrmodels.data._sample import Counts
 from perrmodels.report import _numbers as numbers
 from perrmodels.report._table import Table, as_html, wrapped
 from perrmodels.results._analysis import HazardAnalysis
-from perrmodels.results._assemble import FEW_CLUSTERS
 from perrmodels.results._base import results_of
 from perrmodels.results._effect import Effect, effect_of, wald
 from perrmodels.results._sensitivity import PARAMETER
+from perrmodels.results._variance import FEW_CLUSTERS
 
 if TYPE_CHECKING:
     from perrmodels.results._study import StudyResults
@@ -180,19 +181,20 @@ def _dropout(results: "StudyResults") -> _Row:
         raise DataError("This check needs row-level data with id=.")
     person, count = sample.person, sample.clusters.count
     started = np.bincount(person.codes, sample.post == 0) > 0
-    after = np.bincount(person.codes, sample.person_time * sample.post)[started]
+    after: Any = np.bincount(person.codes, sample.person_time * sample.post)[started]
+    # An event that ends the rows is no loss, so there only an absent post period counts.
+    is_cut = isinstance(sample, Intervals) and sample.ends_at_first_events()
+    after = 1.0 * (after > 0) if is_cut else after
     treated, cluster = (person.spread(v)[started] for v in (sample.treated, sample.clusters.codes))
     means, sizes = np.bincount(treated, after) / np.bincount(treated), np.bincount(treated)
     lost = np.bincount(treated, after == 0) / sizes
     text = f"No post period for {lost[1]:.1%} of the treated and {lost[0]:.1%} of controls"
-    if not analysis.method.is_binary:
+    if not (analysis.method.is_binary or is_cut):
         text += f"; mean follow-up after the index {means[1]:.4g} against {means[0]:.4g}"
     elif isinstance(sample, Counts) and lost.any():
         text += _both_samples(results, sample)
     if np.ptp(after) <= 1e-9 * after.max():
-        return _Row(
-            0.0, np.nan, "no sign", "Everyone has the same post-period follow-up.", _NOTHING
-        )
+        return _Row(0.0, np.nan, "no sign", f"{text}. The rows show no difference.", _NOTHING)
     influence = np.bincount(
         cluster, (after - means[treated]) * (2 * treated - 1) / sizes[treated], count
     )

@@ -31,7 +31,7 @@ class Coefficients:
     @property
     def tvalues(self) -> pd.Series:
         """The coefficients over their standard errors."""
-        return self.params / self.bse
+        return self.params / self.bse.where(self.bse > 0)
 
     @property
     def pvalues(self) -> pd.Series:

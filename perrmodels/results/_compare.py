@@ -149,6 +149,8 @@ def compare(
         )
     if len({words.get(key, word) for key, word in WORDS.items()}) < len(WORDS):
         raise DataError("labels must keep the groups and the periods apart.")
+    if len({words.get(label, label) for label in fits}) < len(fits):
+        raise DataError("labels must keep the analyses apart.")
     foreign = [label for label, fit in fits.items() if not isinstance(fit, Results)]
     terms = (
         {str(k): v for k, v in term.items()}

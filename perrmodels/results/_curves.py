@@ -5,7 +5,7 @@ import pandas as pd
 
 from perrmodels.data._intervals import Intervals
 from perrmodels.data._sample import GROUPS
-from perrmodels.data._windows import from_index
+from perrmodels.data._windows import from_index, with_index
 
 _STEPS = 60
 
@@ -16,6 +16,7 @@ def cumulative_events(sample: Intervals) -> pd.DataFrame:
     It sums each step's rate, so people count only while they are followed. The grid stops where
     nine in ten are gone, and is coarse enough to be stored without anyone's event time.
     """
+    sample = with_index(sample)
     start, stop = from_index(sample)
     first = sample.firsts(by_period=False)
     reach = np.quantile(start[first], 0.1), np.quantile(stop[np.roll(first, -1)], 0.9)

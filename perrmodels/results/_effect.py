@@ -46,7 +46,8 @@ def critical(alpha: float) -> float:
 def effect_of(contrast: Contrast, scale: Scale, alpha: float = 0.05) -> Effect:
     """Give a contrast its Wald interval and p-value."""
     value, error = contrast.value, contrast.std_err
-    values = value + np.array([0, -1, 1]) * critical(alpha) * error
+    margin = critical(alpha) * error
+    values = np.array([value, value - margin, value + margin])
     with np.errstate(all="ignore"):
         estimate, low, high = (np.exp(values) if scale == "ratio" else values).tolist()
         pvalue = float(2 * ndtr(-abs(np.divide(value, error))))

@@ -69,7 +69,7 @@ def foreign_entry(label: str, fitted: Any, term: str | None, alpha: float) -> En
             raise DataError(f"{label}: fit the lifelines model before comparing it.")
         names, measure = list(fitted.params_.index), "hazard ratio"
         values, errors = fitted.params_, fitted.standard_errors_
-    elif "statsmodels" in library and hasattr(fitted, "params") and hasattr(fitted, "model"):
+    elif "statsmodels" in library and all(hasattr(fitted, a) for a in ("params", "bse", "model")):
         measure, scale = _statsmodels_measure(label, fitted.model)
         names, values, errors = list(fitted.model.exog_names), fitted.params, fitted.bse
         if not getattr(fitted, "converged", True) or not getattr(fitted, "mle_retvals", {}).get(

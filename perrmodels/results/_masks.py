@@ -42,6 +42,8 @@ def masks(entries: list[Entry], least: int | None, *, estimates: bool) -> list[M
                     for where, other in earlier
                 ):
                     mask.hidden |= {(quantity, cell), ("time", cell)}
+                    if estimates and (quantity == "events" or entry.record.method.is_binary):
+                        mask.contrasts |= {"effect", cell[1]}
                 else:
                     earlier.append((cell, count))
     if estimates and any(mask.contrasts for mask in found):

@@ -9,7 +9,7 @@ import pandas as pd
 
 from perrmodels._errors import DataWarning, EstimationError
 from perrmodels._options import positive, whole
-from perrmodels.data._windows import in_windows
+from perrmodels.data._windows import in_windows, with_index
 from perrmodels.report._numbers import p_equals
 from perrmodels.results._analysis import HazardAnalysis
 from perrmodels.results._assemble import run
@@ -70,7 +70,7 @@ class Pretrend:
 def pretrend(analysis: HazardAnalysis, width: float, windows: int, options: dict) -> Pretrend:
     """Fit a Cox model of all prior events, with the analysis's covariates, strata and clusters."""
     width, windows = positive("width", width), whole("windows", windows, most=_MOST_WINDOWS)
-    sample, names = in_windows(analysis.everyone, width, windows)
+    sample, names = in_windows(with_index(analysis.everyone), width, windows)
     # With one index time for all, the baseline absorbs the windows' own terms, as it should.
     with warnings.catch_warnings(action="ignore", category=DataWarning):
         record, _ = run(analysis.plain_cox(sample), **options)

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from perrmodels._types import Floats
-from perrmodels.results._analysis import Fit, is_finite
+from perrmodels.results._analysis import Fit
 from perrmodels.results._effect import wald
 from perrmodels.results._record import Cells
 
@@ -33,8 +33,10 @@ def scale_tests(fit: Fit, cells: Cells) -> pd.DataFrame:
 
 
 def _all_zero(fit: Fit, rows: Floats) -> tuple[float, int, float]:
-    if not all(is_finite(row, fit.solution.runaway) for row in rows):
-        return np.nan, len(rows), np.nan
+    if fit.solution.runaway.size:
+        # A level with no events says nothing, so test the combinations that do not involve it.
+        directions, sizes, _ = np.linalg.svd(rows @ fit.solution.runaway)
+        rows = directions[:, np.count_nonzero(sizes > 1e-5) :].T @ rows
     return wald(rows @ fit.solution.params, rows @ fit.covariance @ rows.T)
 
 

@@ -2,6 +2,7 @@
 
 import json
 import math
+import os
 from collections.abc import Callable
 from dataclasses import fields, is_dataclass
 from pathlib import Path
@@ -33,7 +34,7 @@ def encode(family: str, record: Record, parts: dict[str, Any]) -> bytes:
 def decode(path: PathLike) -> tuple[str, Record, dict[str, Any]]:
     """Read a file back as its family, record and parts."""
     try:
-        document = json.loads(Path(path).expanduser().read_bytes())
+        document = json.loads(Path(os.path.expanduser(path)).read_bytes())
     except (ValueError, RecursionError) as error:
         raise DataError(f"{path} is not complete JSON: {error}.") from error
     if not isinstance(document, dict) or document.get("format") != FORMAT:
@@ -91,7 +92,7 @@ def _record(stored: dict[str, Any]) -> Record:
         "params": _array(stored["params"], size),
         "covariance": _array(stored["covariance"], size, size),
         "contrasts": {
-            name: Contrast(float(contrast["value"]), float(contrast["std_err"]))
+            name: Contrast(float(contrast["value"]), _number(contrast["std_err"]))
             for name, contrast in stored["contrasts"].items()
         },
         "llf": _number(stored["llf"]),

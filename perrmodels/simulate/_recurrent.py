@@ -102,7 +102,9 @@ def recurrent_events(
         positive("shape", shape),
         positive("decay", decay),
     )
-    if np.shape(follow_up) != (2,) or not onset < follow_up[0] <= follow_up[1] < np.inf:
+    if np.shape(follow_up) != (2,) or not onset < finite("follow_up", follow_up[0]) <= finite(
+        "follow_up", follow_up[1]
+    ):
         raise DataError(f"follow_up must be (shortest, longest), above onset, not {follow_up!r}.")
     if max_proposals is not None:
         whole("max_proposals", max_proposals, most=_MOST_PROPOSALS)
