@@ -174,3 +174,9 @@ def test_one_sparse_level_of_a_modifier_leaves_the_others(rows):
         cox(rows.query("region != 'west'"), "* region").effects(by="region"),
         rtol=1e-6,
     )
+
+
+def test_each_period_of_pehr_has_the_baseline_of_its_own_fit(rows):
+    found = cox(rows, "+ age", pm.PEHR).baseline_cumulative_hazard().query("stratum == 'post'")
+    wanted = cox(rows, "+ age", pm.PEHR).conventional().baseline_cumulative_hazard()
+    assert_allclose(found[["time", "cumulative_hazard"]], wanted, rtol=1e-7)

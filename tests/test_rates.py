@@ -225,3 +225,9 @@ def test_two_empty_cells_do_not_differ_significantly(time):
     prior = results.effects().loc["prior"]
     assert prior["estimate"] == 0 and np.isnan([prior["pvalue"], results.pvalues["treated"]]).all()
     assert results.effect.std_err == approx(np.sqrt(14) / 10)
+
+
+def test_design_columns_in_expressions_that_hide_no_effect(counts):
+    assert_same(rate(counts, "+ I(post * age)"), rate(counts, "+ post:age"))
+    with pytest.warns(pm.DataWarning, match="include the effect"):
+        assert_same(rate(counts, "+ I(treated * post)"), rate(counts))

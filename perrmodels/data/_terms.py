@@ -47,6 +47,8 @@ class Terms:
         self._design = [name for name in (treatment, period) if name is not None]
         self._treatment, self._period = treatment, period
         self._inputs: dict[Expression, dict[str, pd.Series]] = {}
+        for term in formula.terms:
+            self._refuse_hidden_modifier(term)
         for expression in dict.fromkeys(part for term in formula.terms for part in term):
             if self._design_name(expression) is None:
                 sources = expression.sources(frame, formula.env)
@@ -82,14 +84,19 @@ class Terms:
 
     def _design_name(self, expression: Expression) -> str | None:
         name = expression.bare or expression.labelled
-        if name in self._design:
-            return name
-        for name in set(self._design) & set(expression.variables):
-            raise DataError(
-                f"{expression.code} hides the design column {name!r} inside an expression, where "
-                f"the effect cannot be traced. Join it to covariates with ':' or '*' instead."
-            )
-        return None
+        return name if name in self._design else None
+
+    def _refuse_hidden_modifier(self, term: tuple[Expression, ...]) -> None:
+        """Refuse a term like I(treated * post * age), which would pass for a plain covariate."""
+        names = {name for part in term for name in part.variables}
+        if self._treatment not in names or names <= set(self._design):
+            return
+        for part in term:
+            if self._design_name(part) is None and set(part.variables) & set(self._design):
+                raise DataError(
+                    f"{part.code} hides the design column inside an expression, where the effect "
+                    "cannot be traced. Join it to covariates with ':' or '*' instead."
+                )
 
     def _factor(self, expression: Expression, rows: Ints | None) -> _Factor:
         inputs = self._inputs[expression]

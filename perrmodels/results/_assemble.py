@@ -152,6 +152,8 @@ def _term_notes(analysis: Analysis, solution: Solution, finite: Bools) -> list[s
     dropped = _among(design.names, ~solution.kept & ~design.core)
     if dropped and not analysis.drops_fixed_traits:
         notes.append(f"Dropped {first_few(dropped)}: constant, or collinear with other terms.")
+        if (np.abs(solution.nulls[np.ix_(design.effect & design.core, ~design.core)]) > 1e-6).any():
+            notes[-1] += " Those include the effect, which now takes all that they have in common."
         warn(notes[-1])
     if diverging := _among(design.names, solution.kept & ~finite):
         notes.append(

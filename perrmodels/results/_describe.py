@@ -96,7 +96,8 @@ def sensitivity_table(frame: pd.DataFrame) -> Table:
         [f"{value:g}", numbers.interval(estimate, low, high, 2), numbers.pvalue(pvalue)]
         for value, estimate, low, high, pvalue in frame.itertuples(index=False)
     ]
-    return Table([str(frame.columns[0]), "Estimate (95% CI)", "p"], rows)
+    notes = [f"Both d and the estimate are {unit}."] if (unit := frame.attrs.get("unit")) else []
+    return Table([str(frame.columns[0]), "Estimate (95% CI)", "p"], rows, notes=notes)
 
 
 def methods_paragraph(record: Record) -> str:

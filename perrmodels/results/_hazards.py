@@ -9,6 +9,7 @@ from scipy.special import chdtrc
 
 from perrmodels._errors import DataError, EstimationError
 from perrmodels._options import choice, flag
+from perrmodels._types import Floats
 from perrmodels.data._intervals import Intervals
 from perrmodels.results._analysis import Fit, HazardAnalysis
 from perrmodels.results._curves import cumulative_events
@@ -16,6 +17,7 @@ from perrmodels.results._pretrend import Pretrend, pretrend
 from perrmodels.results._study import StudyResults
 from perrmodels.solvers import _cox_residuals as residuals
 from perrmodels.solvers._cox import CoxData, PartialLikelihood
+from perrmodels.solvers._risk_sets import RiskSets
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -135,11 +137,9 @@ class CoxResults(StudyResults, family="hazards"):
             ``time`` and ``cumulative_hazard`` at each event time, and ``stratum`` if there are any.
         """
         fit, analysis, likelihood = self._likelihood("baseline_cumulative_hazard()")
-        design, sets, params = analysis.design, likelihood.data.sets, fit.solution.params
-        state = likelihood.state(params)
-        at_zero = -(design.centre / design.scale * ~design.treated * ~design.post) @ params
+        sets, state = likelihood.data.sets, likelihood.state(fit.solution.params)
         with np.errstate(all="ignore"):
-            jumps = np.exp(np.log(state.hazard) - state.shift + at_zero)
+            jumps = np.exp(np.log(state.hazard) - state.shift - _centring(fit, sets))
         if fit.solution.runaway.size or not (np.isfinite(jumps) & (jumps > 0)).all():
             raise EstimationError(
                 "The hazard with every term at zero is not finite: a coefficient diverges, or zero "
@@ -164,6 +164,25 @@ class CoxResults(StudyResults, family="hazards"):
         fit = self._live(what)
         analysis = cast(HazardAnalysis, fit.analysis)
         return fit, analysis, PartialLikelihood(analysis.cox_data(fit.solution))
+
+
+def _centring(fit: Fit, sets: RiskSets) -> Floats:
+    """Return what centring the columns has added to the log baseline at each event time.
+
+    Centring a column moves the coefficient of its design term or, with none fitted, the baseline.
+    """
+    design, sample, rows = fit.analysis.design, fit.analysis.sample, sets.event_rows
+    cell, absorbing = 2 * design.treated + design.post, design.core & fit.solution.kept
+    shifts = design.centre / design.scale * fit.solution.params * ~np.isin(cell, cell[absorbing])
+    treated, post = sample.treated[rows], sample.post[rows]
+    added = np.zeros(sets.size)
+    added[sets.event_times] = np.bincount(cell, shifts, 4) @ [
+        np.ones(len(rows)),
+        post,
+        treated,
+        treated * post,
+    ]
+    return added
 
 
 def _time_scale(sample: Intervals, data: CoxData, transform: str) -> Any:

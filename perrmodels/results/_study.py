@@ -102,7 +102,10 @@ class StudyResults(Results):
             Columns ``u`` or ``d``, ``estimate``, ``ci_low``, ``ci_high`` and ``pvalue``.
         """
         scale = self._record.method.scale
-        return bias.sensitivity(self._effect, scale, bias.bias_values(scale, u, d), alpha)
+        frame = bias.sensitivity(self._effect, scale, bias.bias_values(scale, u, d), alpha)
+        if scale == "difference":
+            frame.attrs["unit"] = self._record.rate_unit
+        return frame
 
     def tipping_point(self) -> bias.TippingPoint:
         """Find how large a bias would explain the finding away.
