@@ -13,7 +13,7 @@ def options(description, reps):
     parser = argparse.ArgumentParser(description=description)
     parser.add_argument("--reps", type=int, default=reps)
     parser.add_argument("--n-jobs", type=int, default=-1)
-    parser.add_argument("--seed", type=int, default=2026)
+    parser.add_argument("--seed", type=int, default=1)
     return parser.parse_args()
 
 

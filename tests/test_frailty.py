@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 from pytest import approx
-from scipy import optimize, special
+from scipy import special
 from support import SURV, R, assert_like_r, assert_named, assert_same, cohort, cox
 
 import perrmodels as pm
@@ -105,16 +105,13 @@ def test_the_error_and_interval_come_from_the_whole_likelihood(rows):
         assert 2 * (at[0] - dense.at(limit)[0]) == approx(3.8415, abs=5e-3)
 
 
-def test_penalized_maximises_the_adjusted_likelihood(rows):
-    dense = Dense(rows, 1000)
-
-    def objective(theta):
-        value, information, _ = dense.at(theta)
-        return -(value - np.linalg.slogdet(information)[1] / 2 + np.log(theta / (theta + 2) ** 2))
-
-    wanted = optimize.minimize_scalar(
-        objective, bounds=(0.05, 5), method="bounded", options={"xatol": 1e-3}
-    ).x
+def test_penalized_is_the_mean_of_tau_over_the_adjusted_likelihood(rows):
+    dense, tau = Dense(rows, 1000), np.arange(0.01, 0.7, 0.02)
+    fits = [dense.at(2 * t / (1 - t)) for t in tau]
+    weights = special.softmax(
+        [value - np.linalg.slogdet(matrix)[1] / 2 for value, matrix, _ in fits]
+    )
+    wanted = 2 * (weights @ tau) / (1 - weights @ tau)
     results = frailty(rows)
     # The package approximates the determinant, to keep its cost linear.
     assert results.frailty_variance == approx(wanted, rel=0.03)

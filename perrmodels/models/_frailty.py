@@ -51,10 +51,7 @@ class ConditionalFrailty(FrailtyAnalysis):
         ):
             # No frailty can make the effect finite, and the Cox fit shows why it is not.
             return self._model.cox, lambda: np.zeros(0)
-        theta, spread = self.theta, 0.0
-        if theta is None:
-            theta = self._search.maximum()
-            spread = self._search.spread(theta)
+        theta, spread = self._search.estimate if self.theta is None else (self.theta, 0.0)
         solution, by_person = self._model.solution(theta, spread)
         cluster = self.sample.clusters
         codes = self.sample.people.spread(cluster.codes)

@@ -98,8 +98,8 @@ class PERR_CF(Model):
         method : {"penalized", "ml"}
             How to estimate theta. "ml" maximises the marginal likelihood, as R does, and gives too
             small a theta unless there are thousands of people. "penalized" is this package's own
-            remedy: Cox and Reid's adjusted likelihood, with no orders pooled, and a uniform prior
-            on Kendall's tau.
+            remedy: the mean of Kendall's tau over Cox and Reid's adjusted likelihood, with no
+            orders pooled and a uniform prior.
         theta : float, optional
             Fix the frailty variance at this value.
         %(variance)s

@@ -22,6 +22,7 @@ from perrmodels.solvers._newton import Solution
 _GRID = (0.0, 0.04, 0.15, 0.4, 0.9, 2.0, 4.0, 9.0, 20.0, 45.0, 100.0)
 # The search stops, past theta = 2, once the log-likelihood is this far below its best and falling.
 _HOPELESS = 8.0
+_REFINEMENTS = 8
 _HALF_CHI2_95 = 1.920729410347062
 
 
@@ -78,57 +79,23 @@ class Profile:
             self._values[theta] = state.value + gain - adjustment
         return self._values[theta]
 
-    def maximum(self) -> float:
-        """Find the global maximum: scan a grid, then refine each of its peaks."""
+    @cached_property
+    def estimate(self) -> tuple[float, float]:
+        """Theta, and the variance of its tau: the likelihood's mean if `adjusted`, else its top."""
         heights: list[float] = []
         for theta in _GRID:
-            self.value(theta, 1e-4)
-            heights.append(self._objective(theta))
+            heights.append(self.value(theta, 1e-4))
             if theta >= 2 and heights[-1] < min(max(heights) - _HOPELESS, heights[-2]):
                 break
-        if heights[-1] == max(heights):
-            raise EstimationError(
-                f"The likelihood still rises at a frailty variance of {_GRID[-1]:g}, so that has "
-                "no finite estimate. Fix it with theta=."
-            )
-        peaks = []
-        for i, height in enumerate(heights[:-1]):
-            if height < max(heights[max(i - 1, 0) : i + 2]):
-                continue
-            if i == 0 and self.state(0.0).theta_score <= 0:
-                peaks.append(0.0)
-                continue
-            bounds = _tau(_GRID[max(i - 1, 0)]), _tau(_GRID[i + 1])
-            found = scipy.optimize.minimize_scalar(
-                lambda tau: -self._objective(_theta(tau)),
-                bounds=bounds,
-                method="bounded",
-                options={"xatol": 2e-5},
-            )
-            peaks.append(float(_theta(found.x)))
-        return max(peaks, key=self._objective)
-
-    def spread(self, theta: float) -> float:
-        """Return the mean squared error of tau at the estimate `theta`.
-
-        For maximum likelihood it is the inverse curvature, as usual. Where that fails, at zero or
-        on a plateau, and for the adjusted likelihood, which is often skewed or has two peaks, it
-        is the mean over the likelihood itself.
-        """
-        taus, heights = self._scan
-        weights, tau = np.exp(heights - heights.max()), _tau(theta)
-        mean_square = float(weights @ (taus - tau) ** 2 / weights.sum())
-        if self._adjusted or not theta:
-            return mean_square
-        step = min(0.1 * mean_square**0.5, tau, (1 - tau) / 2)
-        sides = self.value(_theta(tau - step)) + self.value(_theta(tau + step))
-        curvature = (2 * self.value(theta) - sides) / step**2
-        return 1 / curvature if 4 * mean_square * curvature > 1 else mean_square
+        if self._adjusted:
+            return self._mean()
+        theta = self._maximum(heights)
+        return theta, self._inverse_curvature(theta)
 
     def limits(self, theta: float) -> tuple[float, float]:
         """Return the outer ends of the 95% likelihood interval, which always holds `theta`."""
-        taus, heights = self._scan
-        level = self.value(float(_theta(taus[heights.argmax()]))) - _HALF_CHI2_95
+        taus, weights = self._scan()
+        level = self.value(float(_theta(taus[weights.argmax()]))) - _HALF_CHI2_95
         for further in _GRID:
             if further > max(self._values) and self._values[max(self._values)] >= level:
                 self.value(further)
@@ -173,18 +140,66 @@ class Profile:
 
         return solution, scores
 
-    def _objective(self, theta: float) -> float:
-        if not self._adjusted:
-            return self.value(theta)
-        # A uniform prior on tau, as a density of log(theta). It keeps theta from 0 and infinity.
-        return self.value(theta) + np.log(_tau(theta) * (1 - _tau(theta))) if theta else -np.inf
+    def _mean(self) -> tuple[float, float]:
+        """Average over the likelihood, with a uniform prior on tau.
 
-    @cached_property
+        It is often flat, skewed or two-peaked, so its top jumps about where its mean does not.
+        """
+        for _ in range(_REFINEMENTS):
+            taus, weights = self._scan()
+            mean = float(weights @ taus)
+            variance = float(weights @ (taus - mean) ** 2)
+            # In a large sample the likelihood is narrower than the grid, which must close in on it.
+            width, known = max(variance**0.5, taus[1]), _tau(np.array(list(self._values)))
+            wanted = np.clip(mean + width * np.array([0, -2, 2]), 0, taus[-1])
+            missing = [tau for tau in wanted if np.abs(known - tau).min() > width]
+            if not missing:
+                break
+            for tau in missing:
+                self.value(float(_theta(tau)), 1e-4)
+        return _theta(mean), variance
+
+    def _maximum(self, heights: list[float]) -> float:
+        """Find the global maximum, by refining each peak among the heights on the grid."""
+        if heights[-1] == max(heights):
+            raise EstimationError(
+                f"The likelihood still rises at a frailty variance of {_GRID[-1]:g}, so that has "
+                "no finite estimate. Use method='penalized', or fix it with theta=."
+            )
+        peaks = []
+        for i, height in enumerate(heights[:-1]):
+            if height < max(heights[max(i - 1, 0) : i + 2]):
+                continue
+            if i == 0 and self.state(0.0).theta_score <= 0:
+                peaks.append(0.0)
+                continue
+            found = scipy.optimize.minimize_scalar(
+                lambda tau: -self.value(_theta(tau)),
+                bounds=(_tau(_GRID[max(i - 1, 0)]), _tau(_GRID[i + 1])),
+                method="bounded",
+                options={"xatol": 2e-5},
+            )
+            peaks.append(float(_theta(found.x)))
+        return max(peaks, key=self.value)
+
+    def _inverse_curvature(self, theta: float) -> float:
+        """Return the usual variance of tau or, at zero or on a plateau, its mean squared error."""
+        (taus, weights), tau = self._scan(), _tau(theta)
+        mean_square = float(weights @ (taus - tau) ** 2)
+        if not theta:
+            return mean_square
+        step = min(0.1 * mean_square**0.5, tau, (1 - tau) / 2)
+        sides = self.value(_theta(tau - step)) + self.value(_theta(tau + step))
+        curvature = (2 * self.value(theta) - sides) / step**2
+        return 1 / curvature if 4 * mean_square * curvature > 1 else mean_square
+
     def _scan(self) -> tuple[Floats, Floats]:
-        """The likelihood on a fine grid of tau, by a spline through the search's points."""
+        """Return a fine grid of tau, and the likelihood's share at each, by a spline."""
         thetas = np.array(sorted(self._values))
         # Near twins among the points would turn rounding error into curvature.
-        thetas = thetas[np.append(True, np.diff(_tau(thetas)) > 1e-3)]
+        thetas = thetas[np.append(True, np.diff(_tau(thetas)) > 2e-4)]
         spline = scipy.interpolate.CubicSpline(_tau(thetas), [self._values[t] for t in thetas])
         taus = np.linspace(0, _tau(thetas[-1]), 10_001)
-        return taus, spline(taus)
+        heights = spline(taus)
+        weights = np.exp(heights - heights.max())
+        return taus, weights / weights.sum()
