@@ -22,6 +22,7 @@ from perrmodels.solvers._newton import Solution
 _GRID = (0.0, 0.04, 0.15, 0.4, 0.9, 2.0, 4.0, 9.0, 20.0, 45.0, 100.0)
 # The search stops, past theta = 2, once the log-likelihood is this far below its best and falling.
 _HOPELESS = 8.0
+_STEEP = 200.0
 _REFINEMENTS = 8
 _HALF_CHI2_95 = 1.920729410347062
 
@@ -82,14 +83,10 @@ class Profile:
     @cached_property
     def estimate(self) -> tuple[float, float]:
         """Theta, and the variance of its tau: the likelihood's mean if `adjusted`, else its top."""
-        heights: list[float] = []
-        for theta in _GRID:
-            heights.append(self.value(theta, 1e-4))
-            if theta >= 2 and heights[-1] < min(max(heights) - _HOPELESS, heights[-2]):
-                break
+        grid = self._grid()
         if self._adjusted:
             return self._mean()
-        theta = self._maximum(heights)
+        theta = self._maximum(grid)
         return theta, self._inverse_curvature(theta)
 
     def limits(self, theta: float) -> tuple[float, float]:
@@ -140,6 +137,23 @@ class Profile:
 
         return solution, scores
 
+    def _grid(self) -> list[float]:
+        """Scan upwards until the likelihood has fallen away. Returns the values of theta."""
+        heights: list[float] = []
+        for theta in _GRID:
+            heights.append(self.value(theta, 1e-4))
+            if theta >= 2 and heights[-1] < min(max(heights) - _HOPELESS, heights[-2]):
+                break
+        grid, depth = list(_GRID[: len(heights)]), max(heights) - min(heights)
+        if depth > _STEEP:
+            # A large sample can hide a narrow second peak between two points near the top.
+            near = np.maximum(heights[1:], heights[:-1]) > max(heights) - depth / 20
+            taus = _tau(np.array(grid))
+            grid += _theta((taus[1:] + taus[:-1]) / 2)[near].tolist()
+        for theta in grid[len(heights) :]:
+            self.value(theta, 1e-4)
+        return sorted(grid)
+
     def _mean(self) -> tuple[float, float]:
         """Average over the likelihood, with a uniform prior on tau.
 
@@ -159,8 +173,9 @@ class Profile:
                 self.value(float(_theta(tau)), 1e-4)
         return _theta(mean), variance
 
-    def _maximum(self, heights: list[float]) -> float:
-        """Find the global maximum, by refining each peak among the heights on the grid."""
+    def _maximum(self, grid: list[float]) -> float:
+        """Find the global maximum, by refining each peak on the grid."""
+        heights = [self.value(theta) for theta in grid]
         if heights[-1] == max(heights):
             raise EstimationError(
                 f"The likelihood still rises at a frailty variance of {_GRID[-1]:g}, so that has "
@@ -175,7 +190,7 @@ class Profile:
                 continue
             found = scipy.optimize.minimize_scalar(
                 lambda tau: -self.value(_theta(tau)),
-                bounds=(_tau(_GRID[max(i - 1, 0)]), _tau(_GRID[i + 1])),
+                bounds=(_tau(grid[max(i - 1, 0)]), _tau(grid[i + 1])),
                 method="bounded",
                 options={"xatol": 2e-5},
             )
