@@ -6,8 +6,7 @@ from functools import partial
 import joblib
 import numpy as np
 import pandas as pd
-from common import COUNT, SURV, header, options, row
-from scipy.special import expit
+from common import COUNT, SURV, expit, header, options, row
 
 import perrmodels as pm
 

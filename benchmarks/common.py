@@ -3,6 +3,8 @@
 import argparse
 import warnings
 
+import numpy as np
+
 import perrmodels as pm
 
 SURV = "Surv(start, stop, event) ~ treated * post"
@@ -19,6 +21,11 @@ def options(description, reps):
 
 def quiet():
     warnings.simplefilter("ignore", pm.DataWarning)
+
+
+def expit(x):
+    # SciPy's own cannot be sent to a worker from a script.
+    return 1 / (1 + np.exp(-x))
 
 
 def header(*names):

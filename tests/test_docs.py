@@ -25,6 +25,8 @@ def test_python_examples(page, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     names = {}
     for code, shown in EXAMPLE.findall(read(page)):
+        if "distributed" in code:
+            pytest.importorskip("distributed")
         exec(code, names)
         assert capsys.readouterr().out.split() == shown.split()
     plt.close("all")

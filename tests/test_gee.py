@@ -17,7 +17,7 @@ def peer(data, model, structure, **options):
     data = data.sort_values(["id", "post"], kind="stable")
     x = patsy.dmatrix(COUNT.split("~")[1] + "+ sex", data, return_type="dataframe")
     if model is pm.PERR:
-        options |= {"exposure": data["exposure"], "family": sm.families.Poisson()}
+        options |= {"exposure": data["exposure"].to_numpy(), "family": sm.families.Poisson()}
     else:
         x = x.mul(data["exposure"], axis=0)
         options |= {"family": sm.families.Poisson(sm.families.links.Identity())}
