@@ -209,3 +209,11 @@ def test_an_error_in_a_workbook_is_not_a_missing_value(counts, tmp_path):
     broken.loc[3, "age"] = "#DIV/0!"
     with pytest.raises(pm.DataError, match="#ERROR"):
         rate(pm.read_table(save(broken, tmp_path / "t.xlsx")), "+ age")
+
+
+def test_long_decimals_come_back_exactly(tmp_path):
+    table = pd.DataFrame(
+        {"x": [0.1 + 0.2, np.nan, -1e-7, 12345.6789], "y": ["1.250", "2.500", "3.125", "4.000"]}
+    )
+    found = pm.read_table(write(tmp_path, table.to_csv(index=False)))
+    pd.testing.assert_frame_equal(found, table.astype(float), check_exact=True)

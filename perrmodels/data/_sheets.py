@@ -2,13 +2,14 @@
 
 import re
 from collections.abc import Sequence
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from perrmodels._errors import DataError, counted, first_few, warn
-from perrmodels._types import Ints
+from perrmodels._types import Floats, Ints
 from perrmodels.data._columns import is_missing_text, number
 from perrmodels.data._covariates import spelt_twice
 
@@ -64,21 +65,26 @@ def typed_table(
 
     With `point_is_usual`, 1.234 is a decimal unless other numbers in the file say otherwise.
     """
-    columns, empty = {}, np.ones(len(cells), dtype=bool)
-    for j, title in enumerate(header):
+    names = [title.strip() or f"Unnamed: {j}" for j, title in enumerate(header)]
+    if len(set(names)) < len(names):
+        raise DataError(f"Two columns are called {max(names, key=names.count)!r}. Rename one.")
+    columns, plain, empty = {}, {}, np.ones(len(cells), dtype=bool)
+    for j, name in enumerate(names):
         codes, distinct = pd.factorize(cells.iloc[:, j].to_numpy())
         found = [value.strip() if isinstance(value, str) else value for value in distinct]
         blank = np.array([isinstance(value, str) and not value for value in found], dtype=bool)
-        name = title.strip() or f"Unnamed: {j}"
-        if name in columns:
-            raise DataError(f"Two columns are called {name!r}. Rename one of them.")
-        if title.strip() or not blank.all():
-            columns[name] = codes, [None if is_missing_text(value) else value for value in found]
+        if header[j].strip() or not blank.all():
             empty &= blank[codes]
+            if decimal != "," and (floats := _plain_decimals(found)) is not None:
+                plain[name], found = floats, []
+            columns[name] = codes, [None if is_missing_text(value) else value for value in found]
     marks = {name: _possible_marks(found) for name, (_, found) in columns.items()}
-    proven = {fits[0] for fits in marks.values() if len(fits) == 1}
+    proven = {fits[0] for fits in marks.values() if len(fits) == 1} | set("." * bool(plain))
     table = {}
     for name, (codes, found) in columns.items():
+        if name in plain:
+            table[name] = plain[name][codes[~empty]]
+            continue
         mark = _choose_mark(name, found, marks[name], decimal, proven, point_is_usual)
         text = [value for value in found if isinstance(value, str)]
         if mark == "." and all(number(value) is not None for value in text) and spelt_twice(text):
@@ -86,6 +92,16 @@ def typed_table(
             mark = None
         table[name] = _column(codes[~empty], found if mark is None else _parsed(found, mark))
     return pd.DataFrame(table)
+
+
+def _plain_decimals(found: list[Any]) -> Floats | None:
+    """Convert at once a column of many measurements that leave no doubt, or return None."""
+    with suppress(TypeError, ValueError):
+        text = "\n".join(["", *found])
+        if re.search(r"\.\d{4}", text) and not re.search(r"[^-+.eE0-9\n]|\n[-+]?0\d", text):
+            floats = np.array([value or "nan" for value in found], dtype=np.float64)
+            return floats if len(pd.unique(floats)) == len(floats) else None
+    return None
 
 
 def _possible_marks(found: list[Any]) -> list[str]:
