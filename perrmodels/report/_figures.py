@@ -142,6 +142,7 @@ def cumulative(curves: pd.DataFrame, label: str, ax: Axes | None) -> Axes:
             curves["time"], curves[group], color=style["color"], linestyle=dashes, linewidth=1.4
         )
     ax.set_ylim(bottom=0)
+    ax.locator_params(axis="x", nbins=6)
     ax.margins(x=0)
     _label(ax, label, "Cumulative events per person")
     _legend(ax, handles)
