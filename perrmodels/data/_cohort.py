@@ -148,13 +148,14 @@ class Cohort:
         if duplicates == "merge":
             person, when = _merged(person, when, tolerance, flow)
         row, event = spells.for_each_row(person, ids.codes)
-        at_index = np.abs(when[event] - indexed[row]) <= tolerance
+        when, count = when[event], len(when)
+        at_index = np.abs(when - indexed[row]) <= tolerance
         placed, fate = spells.place_events(
-            begin, end, row, when[event], at_index & (index_day == "drop"), tolerance
+            begin, end, row, when, at_index & (index_day == "drop"), tolerance
         )
         if index_day == "prior":
             _warn_of_index_events(treated[row[at_index & (fate == spells.KEPT)]])
-        _count_fates(flow, placed, fate, event, len(when), has_episodes)
+        _count_fates(flow, placed, fate, event, count, has_episodes)
 
         cohort = cls.__new__(cls)
         cohort.flow = pd.DataFrame.from_dict(
@@ -213,9 +214,9 @@ class Cohort:
             )
         spell, start, stop, event = placed.intervals()
         zero = self._origins[origin][placed.owner][spell]
-        frame = self._rows(
-            spell, start=start - zero, stop=stop - zero, event=event.astype(np.int64)
-        )
+        start -= zero
+        stop -= zero
+        frame = self._rows(spell, start=start, stop=stop, event=event.astype(np.int64))
         if self._dated:
             mark_unit(frame, "stop", "person-days")
         return frame
@@ -260,10 +261,14 @@ class Cohort:
             if clash := set(renamed.values()) & set(people.columns):
                 raise DataError(f"The people have {clash.pop()!r} too. Rename one of the two.")
             people = people.rename(columns=renamed)
-        frame = people.take(self._spells.owner[spell])
-        frame.index = pd.RangeIndex(len(frame))
-        for name, values in columns.items():
-            frame[name] = values
+        rows = self._spells.owner[spell]
+        # Column by column, since adding to a frame would copy each new array once more.
+        own = [
+            pd.Series(values.array.take(rows), dtype=values.dtype, copy=False)
+            for _, values in people.items()
+        ]
+        frame = pd.DataFrame(dict(enumerate([*own, *columns.values()])), copy=False)
+        frame.columns, frame.attrs = [*people.columns, *columns], dict(people.attrs)
         mark_flow(frame, self.flow)
         return frame
 

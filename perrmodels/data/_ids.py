@@ -31,7 +31,7 @@ class Ids:
         used[codes] = True
         if used.all():
             return Ids(self.name, codes, self.labels)
-        return Ids(self.name, (np.cumsum(used) - 1)[codes], self.labels[used])
+        return Ids(self.name, (np.cumsum(used) - 1).take(codes), self.labels[used])
 
     def spread(self, values: Any) -> Any:
         """Return a value for each label, from one of its rows."""

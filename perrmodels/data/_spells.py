@@ -9,6 +9,7 @@ from perrmodels._types import Bools, Floats, Ints
 
 # What can become of an event, from the best fate to the worst.
 KEPT, AT_INDEX, IN_GAP, OUTSIDE = range(4)
+_BLOCK = 50_000
 _MOST_SLICES = 200_000_000
 
 
@@ -111,14 +112,16 @@ def place_events(
 ) -> tuple[Spells, Ints]:
     """Build the spells from bounds with a column for each period. Returns too each event's fate."""
     exists = (end - begin > tolerance).ravel()
-    late = time - tolerance
-    slot = 2 * row + (late > begin[:, 1][row])
-    after, before = late > end.ravel()[slot], late <= begin.ravel()[slot]
-    fate = np.full(len(time), KEPT, dtype=np.int8)
-    fate[after & (slot & 1 == 0)] = IN_GAP
-    fate[before | (after & (slot & 1 == 1))] = OUTSIDE
-    fate[(fate == KEPT) & ~exists[slot]] = OUTSIDE
-    fate[(fate == KEPT) & barred] = AT_INDEX
+    slot, fate = np.empty(len(time), dtype=np.intp), np.empty(len(time), dtype=np.int8)
+    # In blocks, whose many temporary arrays stay in the processor's cache.
+    for first in range(0, len(time), _BLOCK):
+        part = slice(first, first + _BLOCK)
+        late = time[part] - tolerance
+        is_post = late > begin[:, 1][row[part]]
+        slot[part] = own = 2 * row[part] + is_post
+        after, before = late > end.ravel()[own], late <= begin.ravel()[own]
+        faults = [before | (after & is_post), after, ~exists[own], barred[part]]
+        fate[part] = np.select(faults, [OUTSIDE, IN_GAP, OUTSIDE, AT_INDEX], KEPT)
     slots, kept = np.flatnonzero(exists), fate == KEPT
     spell = (np.cumsum(exists) - 1)[slot[kept]]
     bounds = begin.ravel()[slots], end.ravel()[slots]

@@ -102,28 +102,24 @@ class _Rows:
     def __init__(self, data: CoxData, weights: Floats | None) -> None:
         self.sets, self.x, self.weights = data.sets, data.x_by_row, weights
         rows = self.sets.event_rows
-        self.x_events = self.x.T[:, rows]
+        # Row by row in memory, so that one pass adds a row's columns to a time's sums together.
+        self.ones_and_x = np.ones((len(self.x), 1 + self.x.shape[1]))
+        self.ones_and_x[:, 1:] = self.x
         self.observed = np.zeros(len(self.x))
         self.observed[rows] = 1 if weights is None else weights[rows]
         self.events = self.sets.failing(self.observed[rows])
 
-    def sums(self, risk: Floats, with_ties: bool) -> tuple[Floats, Floats]:
-        sets, live = self.sets, self.events > 0
+    def sums(self, risk: Floats) -> tuple[Floats, Floats]:
         risk = risk if self.weights is None else risk * self.weights
-        ending = risk[sets.event_rows]
-        failing = np.zeros((1 + self.x.shape[1], sets.size))
-        failing[0] = sets.failing(ending)
-        if with_ties:
-            failing[1:] = [sets.failing(column * ending) for column in self.x_events]
+        sets, size = self.sets, risk.sum()
+        at_risk, failing = sets.weighted_sums(risk, self.ones_and_x)
         # A bound on the smallest risk set tells whether running sums can be trusted.
-        total, size = sets.at_risk(risk), risk.sum()
-        smallest = float(np.maximum(total - 1e-12 * size, failing[0])[live].min())
+        smallest = float(np.maximum(at_risk[0] - 1e-12 * size, failing[0])[self.events > 0].min())
         if size > SAFE_SPAN * smallest:
-            total = sets.at_risk(risk, smallest)
-        else:
-            smallest = np.inf
-        columns = (sets.at_risk(column * risk, smallest) for column in self.x.T)
-        return np.array([total, *columns]), failing
+            at_risk = np.array(
+                [sets.at_risk(column * risk, smallest) for column in self.ones_and_x.T]
+            )
+        return at_risk, failing
 
     def expected(self, risk: Floats, hazard: Floats, spared: Floats) -> Floats:
         total = _expected_events(self.sets, risk, hazard, spared)
@@ -150,7 +146,7 @@ class _Table:
         self.failing = table.failing(None if weights is None else weights[data.sets.event_rows])
         self.observed, self.events = self.failing.sum(axis=1), self.failing.sum(axis=0)
 
-    def sums(self, risk: Floats, with_ties: bool) -> tuple[Floats, Floats]:
+    def sums(self, risk: Floats) -> tuple[Floats, Floats]:
         scaled = self.ones_and_x * risk
         return scaled @ self.at_risk, scaled @ self.failing
 
@@ -208,7 +204,7 @@ class PartialLikelihood:
             predictor += self.data.offset
         shift = float(predictor.max()) - _TOP
         risk = np.exp(predictor - shift)
-        at_risk, failing = self.units.sums(risk, self._ties.matter)
+        at_risk, failing = self.units.sums(risk)
         # A time can be left with no events, and nobody at risk, in a bootstrap replicate.
         total = np.where(self.events > 0, at_risk[0], np.exp(_TOP))
         ties = self._ties.sums(failing[0] / total)

@@ -3,8 +3,10 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
+from scipy.sparse import csc_array
 
 from perrmodels._types import Floats, Ints
 
@@ -44,6 +46,18 @@ class RiskSets:
         return _without_cancellation(
             lambda part: _running(self.low, self.high, part, 1, self.size)[0], values, smallest
         )
+
+    def weighted_sums(self, weights: Floats, x: Floats) -> tuple[Floats, Floats]:
+        """Sum weights times each column of x over the risk sets, plainly, and over the events."""
+        shape, each_row = (self.size + 1, len(x)), np.arange(len(x) + 1)
+        changes = csc_array((weights, self.low, each_row), shape) @ x
+        changes -= csc_array((weights, self.high, each_row), shape) @ x
+        ending = weights[self.event_rows], self.event_times, self._events_before
+        return np.cumsum(changes[:-1].T, axis=1), (csc_array(ending, shape) @ x)[:-1].T
+
+    @cached_property
+    def _events_before(self) -> Ints:
+        return np.cumsum(np.bincount(self.event_rows + 1, minlength=len(self.low) + 1))
 
     def while_at_risk(self, values: Floats, smallest: float = math.inf) -> Floats:
         """Sum the event times' values over each row's range: the transpose of `at_risk`."""
