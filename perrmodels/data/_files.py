@@ -104,7 +104,8 @@ def _excel(file: Path, sheet: str | None, decimal: str | None, header: int | Non
             choice("sheet", sheet, book.sheet_names)
         names = book.sheet_names if sheet is None else [sheet]
         sheets = {
-            name: book.parse(name, header=None, dtype=object, na_filter=False) for name in names
+            name: pd.read_excel(book, name, header=None, dtype=object, na_filter=False)
+            for name in names
         }
     sheets = {name: cells for name, cells in sheets.items() if len(cells)}
     if len(sheets) != 1:
