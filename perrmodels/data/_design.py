@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from perrmodels._types import Bools, Floats, Ints
+from perrmodels.data._ids import compact
 
 _MOST_PATTERNS = 4096
 _SCREENED_ROWS = 1000
@@ -80,10 +81,6 @@ class Design:
         shift = (same_factors & self.core[:, None]) * self.centre
         return (np.eye(len(self.names)) - shift) / self.scale
 
-    def by_row(self) -> Floats:
-        """Return the working columns with a row for each data row."""
-        return self.values if self.pattern is None else self.values.T[:, self.pattern].T
-
     def totals(self, rows: Bools, mass: Floats) -> tuple[Floats, Floats]:
         """Return the design's rows among some data rows, each with its summed `mass`."""
         if self.pattern is None:
@@ -95,7 +92,7 @@ class Design:
         """Keep some data rows."""
         if self.pattern is None:
             return replace(self, values=np.asfortranarray(self.values.T[:, rows].T))
-        pattern, used = _compact(self.pattern[rows], len(self.values))
+        pattern, used = compact(self.pattern[rows], len(self.values))
         return replace(self, values=self.values[used], pattern=pattern)
 
     def extended(self, columns: dict[str, Floats]) -> "Design":
@@ -194,23 +191,17 @@ def _patterns(parts: list[Floats], treated: Ints, post: Ints) -> tuple[Ints | No
     """Return each row's pattern and one row of each, or (None, all rows) if there are many."""
     if any(len(np.unique(_thinned(part))) > _MOST_LEVELS for part in parts):
         return None, slice(None)
-    pattern, used = _compact((2 * treated + post).astype(np.intp), 4)
+    pattern, used = compact((2 * treated + post).astype(np.intp), 4)
     for part in parts:
         codes, levels = pd.factorize(part)
         if len(levels) > _MOST_PATTERNS:
             return None, slice(None)
-        pattern, used = _compact(pattern * len(levels) + codes, int(used.sum()) * len(levels))
+        pattern, used = compact(pattern * len(levels) + codes, int(used.sum()) * len(levels))
         if used.sum() > _MOST_PATTERNS:
             return None, slice(None)
     examples = np.empty(int(used.sum()), dtype=np.intp)
     examples[pattern] = np.arange(len(pattern))
     return pattern, examples
-
-
-def _compact(codes: Ints, size: int) -> tuple[Ints, Bools]:
-    used = np.zeros(size, dtype=bool)
-    used[codes] = True
-    return (codes if used.all() else (np.cumsum(used) - 1)[codes]), used
 
 
 def _thinned(values: Floats) -> Floats:

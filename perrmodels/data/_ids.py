@@ -26,12 +26,8 @@ class Ids:
 
     def take(self, rows: Any) -> "Ids":
         """Keep some rows, none of them missing, and the labels that they still use."""
-        codes = self.codes[rows]
-        used = np.zeros(self.count, dtype=bool)
-        used[codes] = True
-        if used.all():
-            return Ids(self.name, codes, self.labels)
-        return Ids(self.name, (np.cumsum(used) - 1).take(codes), self.labels[used])
+        codes, used = compact(self.codes[rows], self.count)
+        return Ids(self.name, codes, self.labels if used.all() else self.labels[used])
 
     def spread(self, values: Any) -> Any:
         """Return a value for each label, from one of its rows."""
@@ -87,6 +83,13 @@ def read_ids(values: pd.Series) -> Ids:
     return Ids(name, codes, labels)
 
 
+def compact(codes: Ints, size: int) -> tuple[Ints, Bools]:
+    """Renumber codes below `size` without gaps. Returns too which of the old ones were in use."""
+    used = np.zeros(size, dtype=bool)
+    used[codes] = True
+    return (codes if used.all() else (np.cumsum(used) - 1).take(codes)), used
+
+
 def _integer_codes(raw: Ints) -> tuple[Ints, Ints]:
     # Hashing millions of ids misses the cache on every row; these two usual cases need none.
     if (raw[1:] >= raw[:-1]).all():
@@ -96,10 +99,8 @@ def _integer_codes(raw: Ints) -> tuple[Ints, Ints]:
         return codes, raw[first]
     low, high = int(raw.min()), int(raw.max())
     if high - low < 4 * len(raw) and high < 2**63:
-        shifted = raw.astype(np.int64, copy=False) - low
-        used = np.zeros(high - low + 1, dtype=bool)
-        used[shifted] = True
-        return (np.cumsum(used) - 1)[shifted], np.flatnonzero(used) + low
+        codes, used = compact(raw.astype(np.int64, copy=False) - low, high - low + 1)
+        return codes, np.flatnonzero(used) + low
     return pd.factorize(raw, sort=True)
 
 

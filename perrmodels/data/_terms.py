@@ -18,6 +18,7 @@ from perrmodels.data._covariates import covariate
 from perrmodels.data._design import Column
 from perrmodels.data._formula import Coded, Expression, Formula, aligned
 from perrmodels.data._frames import refuse_rows
+from perrmodels.data._ids import compact
 
 
 @dataclass(frozen=True)
@@ -140,10 +141,9 @@ def _categorical(read: pd.Categorical, values: pd.Series, coded: Coded) -> _Fact
     refuse_rows(
         values, read.codes < 0, "must have a level for every row", "Add these to its levels."
     )
-    used = np.bincount(read.codes, minlength=len(read.categories)) > 0
+    codes, used = compact(read.codes, len(read.categories))
     if used.sum() == 1:
         warn(f"{values.name} has one level only, so it is dropped from the model.")
-    codes = (np.cumsum(used) - 1)[read.codes]
     return _Factor(codes, read.categories[used].tolist(), coded.contrast)
 
 

@@ -87,8 +87,8 @@ def person_weights(sample: Sample, who: str) -> Any:
     return sample.people.spread(sample.weights)
 
 
-def person_clusters(sample: Sample, who: str) -> Any:
-    """Return each person's cluster, in a method that needs people to lie within clusters."""
+def require_nesting(sample: Sample, who: str) -> None:
+    """Refuse a person in several clusters, in a method that needs people to lie within them."""
     person, cluster = sample.people, sample.clusters
     split = person.varying(cluster.codes)
     if split.any():
@@ -96,4 +96,3 @@ def person_clusters(sample: Sample, who: str) -> Any:
             f"{who} needs each person in one cluster, but {person.listed(split)} have rows in "
             f"several of {cluster.name!r}."
         )
-    return person.spread(cluster.codes)

@@ -17,13 +17,12 @@ from perrmodels.data._intervals import Intervals
 from perrmodels.data._reader import Roles
 from perrmodels.data._sample import Sample
 from perrmodels.data._slices import LAG, read_slices, slices_of
-from perrmodels.models._base import Model, documented, person_clusters, person_weights
+from perrmodels.models._base import Model, documented, person_weights, require_nesting
 from perrmodels.results._analysis import Analysis, is_finite
 from perrmodels.results._base import DRIMResults, results_of
 from perrmodels.results._record import Method
 from perrmodels.solvers._newton import Solution
 from perrmodels.solvers._random_intercept import RandomIntercept
-from perrmodels.solvers._sandwich import cluster_sums
 
 _SLICES_A_PERIOD = 5
 _STAGES = 8
@@ -89,7 +88,7 @@ class DRIM(Model):
         roles = Roles(treatment, period, treated_value, post_value, id, cluster, weights, missing)
         sample = read_slices(parse(formula), data, roles, time, initial)
         person_weights(sample, "DRIM")
-        person_clusters(sample, "DRIM")
+        require_nesting(sample, "DRIM")
         return cls._of(sample, initial=initial)
 
     @documented
@@ -165,15 +164,10 @@ class _DrimAnalysis(Analysis):
         return solution
 
     def solve_with_scores(self) -> tuple[Solution, Callable[[], Floats]]:
-        solution, cluster = self.solve(), self.sample.clusters
-
-        def scores() -> Floats:
-            by_person = self._solver.scores(solution.params, self._weights)
-            return cluster_sums(
-                by_person.T, self.sample.people.spread(cluster.codes), cluster.count
-            )
-
-        return solution, scores
+        solution = self.solve()
+        return solution, lambda: self.by_cluster(
+            self._solver.scores(solution.params, self._weights)
+        )
 
     def notes(self, solution: Solution) -> list[str]:
         if "held_loading" not in solution.extra:

@@ -17,7 +17,6 @@ from perrmodels.results._record import Method
 from perrmodels.solvers._cox import CoxData
 from perrmodels.solvers._frailty_variance import Profile
 from perrmodels.solvers._newton import Solution
-from perrmodels.solvers._sandwich import cluster_sums
 
 
 @dataclass
@@ -53,9 +52,7 @@ class ConditionalFrailty(FrailtyAnalysis):
             return self._model.cox, lambda: np.zeros(0)
         theta, spread = self._search.estimate if self.theta is None else (self.theta, 0.0)
         solution, by_person = self._model.solution(theta, spread)
-        cluster = self.sample.clusters
-        codes = self.sample.people.spread(cluster.codes)
-        return solution, lambda: cluster_sums(by_person().T, codes, cluster.count)
+        return solution, lambda: self.by_cluster(by_person())
 
     def notes(self, solution: Solution) -> list[str]:
         """Say so if theta is on the boundary."""

@@ -12,7 +12,7 @@ from perrmodels.data._ids import Ids
 from perrmodels.data._intervals import Intervals, read_intervals
 from perrmodels.data._reader import Roles
 from perrmodels.data._sample import PERIODS
-from perrmodels.models._base import Model, documented, person_clusters
+from perrmodels.models._base import Model, documented, require_nesting
 from perrmodels.models._hazards import STEADY_RATIO, TIES, CoxAnalysis, cox_words
 from perrmodels.results._base import results_of
 from perrmodels.results._hazards import CoxResults
@@ -146,7 +146,7 @@ class PEHR(Model):
             raise DataError(
                 "method='pairwise' has a stratum for each person, and takes no strata=."
             )
-        person_clusters(sample, "method='pairwise'")
+        require_nesting(sample, "method='pairwise'")
         fitting = "a Cox model of first events that compares each person's two periods"
         assumption = (
             "a person's hazards in the two periods are proportional, and that without treatment "

@@ -8,7 +8,7 @@ from perrmodels._options import choice, positive, whole
 from perrmodels.data._formula import parse
 from perrmodels.data._intervals import Intervals, read_intervals
 from perrmodels.data._reader import Roles
-from perrmodels.models._base import Model, documented, person_clusters, person_weights
+from perrmodels.models._base import Model, documented, person_weights, require_nesting
 from perrmodels.models._frailty import ConditionalFrailty
 from perrmodels.models._hazards import STEADY_RATIO
 from perrmodels.results._base import results_of
@@ -74,7 +74,7 @@ class PERR_CF(Model):
             parse(formula), data, roles.with_design(), model="PERR_CF", dayfirst=dayfirst
         )
         person_weights(sample, "PERR_CF")
-        person_clusters(sample, "PERR_CF")
+        require_nesting(sample, "PERR_CF")
         if max_order is None:
             events = np.bincount(sample.people.codes, sample.events)
             max_order = int(np.quantile(events + 1, 0.95) + 1e-9)

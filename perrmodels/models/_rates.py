@@ -14,7 +14,7 @@ from perrmodels.data._counts import read_cells, read_counts
 from perrmodels.data._formula import parse
 from perrmodels.data._reader import Roles
 from perrmodels.data._sample import Counts
-from perrmodels.models._base import Model, documented, person_clusters, person_weights
+from perrmodels.models._base import Model, documented, person_weights, require_nesting
 from perrmodels.results._analysis import Analysis
 from perrmodels.results._record import Method
 from perrmodels.solvers import _glm as glm
@@ -108,7 +108,7 @@ class RateAnalysis(Analysis):
                 "A fitted rate reaches zero, where the Poisson likelihood on the identity link has "
                 "no regular maximum. Use fit(method='ls'), which has no such boundary."
             ) from None
-        return solution, lambda: self._person_scores(by_person)
+        return solution, lambda: self.by_cluster(by_person)
 
     def _independent(self, data: glm.CountData, near: Solution | None) -> tuple[Solution, glm.Link]:
         if not data.totals[0].sum() > 0:
@@ -135,12 +135,6 @@ class RateAnalysis(Analysis):
         cluster = self.sample.clusters
         columns = glm.score_columns(data, solution.params, link)
         return cluster_sums(columns, cluster.codes, cluster.count)
-
-    def _person_scores(self, by_person: Floats) -> Floats:
-        cluster = self.sample.clusters
-        if cluster is self.sample.person:
-            return by_person
-        return cluster_sums(by_person.T, self.sample.people.spread(cluster.codes), cluster.count)
 
 
 def fitting_words(solver: glm.Link, cov_struct: Any) -> str:
@@ -254,4 +248,4 @@ def _check_correlation(sample: Counts, cov_struct: Any) -> None:
     if sample.cluster is None:
         raise DataError("A working correlation needs id= or cluster=, to say whose rows are alike.")
     person_weights(sample, "A working correlation")
-    person_clusters(sample, "A working correlation")
+    require_nesting(sample, "A working correlation")

@@ -15,6 +15,7 @@ from perrmodels.data._sample import Sample
 from perrmodels.results._record import Contrast, Method
 from perrmodels.solvers._cox import CoxData
 from perrmodels.solvers._newton import Solution
+from perrmodels.solvers._sandwich import cluster_sums
 
 # Relative size below which a contrast counts as orthogonal to a direction.
 _ORTHOGONAL = 1e-5
@@ -72,6 +73,13 @@ class Analysis(ABC):
     def by_row(self, copies: Floats | None) -> Floats | None:
         """Spread the clusters' copies over the rows."""
         return None if copies is None else copies.take(self.sample.clusters.codes)
+
+    def by_cluster(self, by_person: Floats) -> Floats:
+        """Sum people's scores within their clusters, in a method that has nested them."""
+        person, cluster = self.sample.people, self.sample.clusters
+        if cluster is person:
+            return by_person
+        return cluster_sums(by_person.T, person.spread(cluster.codes), cluster.count)
 
     def contrast(
         self, name: str, solution: Solution, rows: Bools | None = None, copies: Floats | None = None
