@@ -7,9 +7,9 @@ The public interface is what this module, `perrmodels.datasets` and `perrmodels.
 from perrmodels import datasets, simulate
 from perrmodels._errors import DataError, DataWarning, EstimationError
 from perrmodels._version import __version__
-from perrmodels.data._cohort import Cohort
-from perrmodels.data._files import read_table
-from perrmodels.data._match import match
+from perrmodels.cohorts._cohort import Cohort
+from perrmodels.cohorts._match import match
+from perrmodels.files._read_table import read_table
 from perrmodels.models._conventional_cox import ConventionalCox
 from perrmodels.models._drim import DRIM
 from perrmodels.models._pehr import PEHR
@@ -18,8 +18,8 @@ from perrmodels.models._perr import PERR
 from perrmodels.models._perr_ag import PERR_AG
 from perrmodels.models._perr_cf import PERR_CF
 from perrmodels.models._perr_rr import PERR_RR
-from perrmodels.results._base import read_json
-from perrmodels.results._compare import compare
+from perrmodels.results._comparison import compare
+from perrmodels.results._results import read_json
 
 __all__ = [
     "DRIM",

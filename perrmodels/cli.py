@@ -13,7 +13,7 @@ from typing import Any, NoReturn
 from perrmodels import datasets
 from perrmodels._errors import DataError, DataWarning, EstimationError
 from perrmodels._version import __version__
-from perrmodels.data._files import read_table
+from perrmodels.files._read_table import read_table
 from perrmodels.models._conventional_cox import ConventionalCox
 from perrmodels.models._drim import DRIM
 from perrmodels.models._pehr import PEHR
@@ -22,8 +22,8 @@ from perrmodels.models._perr import PERR
 from perrmodels.models._perr_ag import PERR_AG
 from perrmodels.models._perr_cf import PERR_CF
 from perrmodels.models._perr_rr import PERR_RR
-from perrmodels.report._table import as_text, wrapped
-from perrmodels.results._describe import sensitivity_table
+from perrmodels.paper._describe import sensitivity_table
+from perrmodels.render._table import as_text, wrapped
 
 __all__ = ["main"]
 

@@ -4,7 +4,7 @@ from importlib import resources as _resources
 
 import pandas as _pd
 
-from perrmodels.data._marks import mark_unit as _mark_unit
+from perrmodels.columns._frame_attrs import mark_unit as _mark_unit
 
 __all__ = ["palliative_care", "progabide", "proton_pump_inhibitors"]
 

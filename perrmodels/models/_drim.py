@@ -11,16 +11,16 @@ import numpy as np
 from perrmodels._errors import DataError, DataWarning, EstimationError
 from perrmodels._options import choice, whole
 from perrmodels._types import Bools, Floats
-from perrmodels.data._design import Design
-from perrmodels.data._formula import parse
-from perrmodels.data._intervals import Intervals
-from perrmodels.data._reader import Roles
-from perrmodels.data._sample import Sample
-from perrmodels.data._slices import LAG, read_slices, slices_of
-from perrmodels.models._base import Model, documented, person_weights, require_nesting
-from perrmodels.results._analysis import Analysis, is_finite
-from perrmodels.results._base import DRIMResults, results_of
-from perrmodels.results._record import Method
+from perrmodels.inference._analysis import Analysis, is_finite
+from perrmodels.inference._record import Method
+from perrmodels.models._model import Model, documented, person_weights, require_nesting
+from perrmodels.results._results import DRIMResults, results_of
+from perrmodels.samples._design import Design
+from perrmodels.samples._formula import parse
+from perrmodels.samples._intervals import Intervals
+from perrmodels.samples._reader import Roles
+from perrmodels.samples._sample import Sample
+from perrmodels.samples._slices import LAG, read_slices, slices_of
 from perrmodels.solvers._newton import Solution
 from perrmodels.solvers._random_intercept import RandomIntercept
 

@@ -7,16 +7,16 @@ import numpy as np
 
 from perrmodels._errors import DataError
 from perrmodels._options import choice
-from perrmodels.data._formula import parse
-from perrmodels.data._ids import Ids
-from perrmodels.data._intervals import Intervals, read_intervals
-from perrmodels.data._reader import Roles
-from perrmodels.data._sample import PERIODS
-from perrmodels.models._base import Model, documented, require_nesting
-from perrmodels.models._hazards import STEADY_RATIO, TIES, CoxAnalysis, cox_words
-from perrmodels.results._base import results_of
-from perrmodels.results._hazards import CoxResults
-from perrmodels.results._record import Method
+from perrmodels.columns._ids import Ids
+from perrmodels.inference._record import Method
+from perrmodels.models._cox_analysis import STEADY_RATIO, TIES, CoxAnalysis, cox_words
+from perrmodels.models._model import Model, documented, require_nesting
+from perrmodels.results._cox_results import CoxResults
+from perrmodels.results._results import results_of
+from perrmodels.samples._formula import parse
+from perrmodels.samples._intervals import Intervals, read_intervals
+from perrmodels.samples._reader import Roles
+from perrmodels.samples._sample import PERIODS
 
 
 class PEHR(Model):

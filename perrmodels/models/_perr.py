@@ -1,10 +1,10 @@
 """The prior event rate ratio."""
 
-from perrmodels.models._base import documented
-from perrmodels.models._rates import CountModel, RateAnalysis, common_trend, fitting_words
-from perrmodels.results._base import results_of
-from perrmodels.results._rates import RateResults
-from perrmodels.results._record import Method
+from perrmodels.inference._record import Method
+from perrmodels.models._model import documented
+from perrmodels.models._rate_analysis import CountModel, RateAnalysis, common_trend, fitting_words
+from perrmodels.results._rate_results import RateResults
+from perrmodels.results._results import results_of
 
 
 class PERR(CountModel):

@@ -3,14 +3,14 @@
 from typing import Any, Self
 
 from perrmodels._options import choice
-from perrmodels.data._formula import parse
-from perrmodels.data._intervals import Intervals, read_intervals
-from perrmodels.data._reader import Roles
-from perrmodels.models._base import Model, documented
-from perrmodels.models._hazards import STEADY_RATIO, TIES, CoxAnalysis, cox_words
-from perrmodels.results._base import results_of
-from perrmodels.results._hazards import CoxResults
-from perrmodels.results._record import Method
+from perrmodels.inference._record import Method
+from perrmodels.models._cox_analysis import STEADY_RATIO, TIES, CoxAnalysis, cox_words
+from perrmodels.models._model import Model, documented
+from perrmodels.results._cox_results import CoxResults
+from perrmodels.results._results import results_of
+from perrmodels.samples._formula import parse
+from perrmodels.samples._intervals import Intervals, read_intervals
+from perrmodels.samples._reader import Roles
 
 
 class PERR_AG(Model):

@@ -5,15 +5,15 @@ from typing import Any, Self
 import numpy as np
 
 from perrmodels._options import choice, positive, whole
-from perrmodels.data._formula import parse
-from perrmodels.data._intervals import Intervals, read_intervals
-from perrmodels.data._reader import Roles
-from perrmodels.models._base import Model, documented, person_weights, require_nesting
-from perrmodels.models._frailty import ConditionalFrailty
-from perrmodels.models._hazards import STEADY_RATIO
-from perrmodels.results._base import results_of
-from perrmodels.results._frailty import FrailtyResults
-from perrmodels.results._record import Method
+from perrmodels.inference._record import Method
+from perrmodels.models._cox_analysis import STEADY_RATIO
+from perrmodels.models._frailty_analysis import ConditionalFrailty
+from perrmodels.models._model import Model, documented, person_weights, require_nesting
+from perrmodels.results._frailty_results import FrailtyResults
+from perrmodels.results._results import results_of
+from perrmodels.samples._formula import parse
+from perrmodels.samples._intervals import Intervals, read_intervals
+from perrmodels.samples._reader import Roles
 
 
 class PERR_CF(Model):

@@ -3,15 +3,15 @@
 from typing import Any, Self
 
 from perrmodels._options import choice
-from perrmodels.data._counts import completers, read_binary, read_cells
-from perrmodels.data._formula import parse
-from perrmodels.data._reader import Roles
-from perrmodels.data._sample import Counts
-from perrmodels.models._base import Model, documented
-from perrmodels.models._rates import RateAnalysis, common_trend, fitting_words
-from perrmodels.results._base import results_of
-from perrmodels.results._rates import RateResults
-from perrmodels.results._record import Method
+from perrmodels.inference._record import Method
+from perrmodels.models._model import Model, documented
+from perrmodels.models._rate_analysis import RateAnalysis, common_trend, fitting_words
+from perrmodels.results._rate_results import RateResults
+from perrmodels.results._results import results_of
+from perrmodels.samples._counts import completers, read_binary, read_cells
+from perrmodels.samples._formula import parse
+from perrmodels.samples._reader import Roles
+from perrmodels.samples._sample import Counts
 
 
 class PERR_RR(Model):

@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtr
 
-from perrmodels.results._effect import critical
-from perrmodels.results._record import Record
+from perrmodels.inference._effect import critical
+from perrmodels.inference._record import Record
 
 
 class Coefficients:

@@ -4,9 +4,9 @@ from abc import ABC, abstractmethod
 
 import pandas as pd
 
-from perrmodels.report._files import PathLike, write_whole
-from perrmodels.report._office import as_docx, as_xlsx
-from perrmodels.report._table import Table, as_html, as_latex, as_markdown
+from perrmodels.render._office import as_docx, as_xlsx
+from perrmodels.render._table import Table, as_html, as_latex, as_markdown
+from perrmodels.render._write_whole import PathLike, write_whole
 
 
 class Exports(ABC):

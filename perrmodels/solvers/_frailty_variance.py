@@ -15,7 +15,7 @@ import scipy
 from perrmodels._errors import EstimationError
 from perrmodels._types import Floats, Ints
 from perrmodels.solvers._cox import CoxData, PartialLikelihood
-from perrmodels.solvers._frailty import FrailtyData, FrailtyState, fit_at
+from perrmodels.solvers._gamma_frailty import FrailtyData, FrailtyState, fit_at
 from perrmodels.solvers._linalg import complement, inverse
 from perrmodels.solvers._newton import Solution
 

@@ -1,0 +1,1 @@
+"""Internal: people and their records in, the models' rows out."""

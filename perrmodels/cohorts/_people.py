@@ -1,0 +1,109 @@
+"""Check a table with a row for each person, and link a table of events to it."""
+
+import re
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from perrmodels._errors import DataError, first_few, warn
+from perrmodels._types import Bools, Floats, Ints
+from perrmodels.columns._frames import column, refuse_rows
+from perrmodels.columns._ids import Ids, read_ids
+
+_WHOLE = re.compile(r"([+-]?\d+)(\.0*)?", re.ASCII)
+
+
+def read_people(frame: pd.DataFrame, name: str, *, repeats: bool = False) -> Ids:
+    """Read ids that must all be present and, unless `repeats`, all differ."""
+    if not len(frame):
+        raise DataError("The table of people has no rows.")
+    values = column(frame, name, "id")
+    ids = read_ids(values)
+    refuse_rows(values, ids.codes < 0, "must not be missing", "Remove these rows, or fill them in.")
+    if not repeats and ids.count < len(frame):
+        raise DataError(
+            f"{ids.listed(np.bincount(ids.codes)[ids.codes] > 1)} have more than one row in the "
+            "table of people. Keep one row each; a person used twice on purpose needs a unique "
+            "'episode' column, as match gives."
+        )
+    return ids
+
+
+def require_times(columns: Sequence[pd.Series], times: Sequence[Floats]) -> None:
+    """Refuse missing times: leaving such people out would select on their follow-up."""
+    for values, read in zip(columns, times, strict=True):
+        refuse_rows(
+            values,
+            np.isnan(read),
+            "must not be missing",
+            "Fill these in, with the end of the study for people still followed, or remove them.",
+        )
+
+
+def refuse_people(ids: Ids, rows: Bools, fault: str) -> None:
+    """Name the people whose times are out of order."""
+    if rows.any():
+        raise DataError(f"{ids.listed(rows)} have {fault}. Correct the times, or remove them.")
+
+
+def link(people: Ids, events: Ids) -> Ints:
+    """Return each event's code among the people: -1 if the id is unknown, -2 if it is missing."""
+    ours, theirs = people.labels, events.labels
+    as_text = [len(labels) > 0 and isinstance(labels[0], str) for labels in (ours, theirs)]
+    if as_text[0] != as_text[1] and len(theirs):
+        ours, theirs = _as_numbers(people), _as_numbers(events)
+    elif ours.dtype != theirs.dtype and not any(as_text):
+        # Python compares integers and floats exactly; a common NumPy type might round them.
+        ours, theirs = ours.astype(object), theirs.astype(object)
+    found = pd.Index(ours, dtype=ours.dtype).get_indexer(pd.Index(theirs, dtype=theirs.dtype))
+    if all(as_text) and (found < 0).any():
+        _refuse_respelt(people, events, found)
+    if any(as_text) and len(found) and (found < 0).all():
+        raise DataError(
+            f"No {events.name!r} in the events ({first_few(events.labels)}) is among the people "
+            f"({first_few(people.labels)}). Write the ids the same way in both tables."
+        )
+    return np.append(found, -2)[events.codes]
+
+
+def _plain(label: Any) -> Any:
+    """Return an id without its padding or letter case: the whole number, if it spells one."""
+    if not isinstance(label, str):
+        return label
+    return int(found[1]) if (found := _WHOLE.fullmatch(label)) else label.casefold()
+
+
+def _as_numbers(ids: Ids) -> Any:
+    plain = np.array([_plain(label) for label in ids.labels.tolist()], dtype=object)
+    clash = pd.Index(plain, dtype=object).duplicated(keep=False)
+    if clash.any():
+        raise DataError(
+            f"{ids.name!r} is text in one table and numbers in the other, and as numbers "
+            f"{first_few(ids.labels[clash])} cannot be told apart. Read it as text in both."
+        )
+    return plain
+
+
+def _refuse_respelt(people: Ids, events: Ids, found: Ints) -> None:
+    """Refuse an unknown "7" beside a "007" with no events; if that has some, they may be two."""
+    has_events = np.zeros(people.count, dtype=bool)
+    has_events[found[found >= 0]] = True
+    spellings = {_plain(label): code for code, label in enumerate(people.labels)}
+    twins = [
+        (label, spellings[_plain(label)])
+        for label in events.labels[found < 0]
+        if _plain(label) in spellings
+    ]
+    if twins:
+        label, code = min(twins, key=lambda twin: has_events[twin[1]])
+        fault = (
+            f"The events have {events.name} {label!r} where the people have {people.labels[code]!r}"
+        )
+        if not has_events[code]:
+            raise DataError(
+                f"{fault}. Write the ids the same way in both tables; if these are two people, "
+                "remove the events of those outside the cohort first."
+            )
+        warn(f"{fault}. They are taken to be two people, and those events are left out.")

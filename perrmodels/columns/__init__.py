@@ -1,0 +1,1 @@
+"""Internal: one column at a time: numbers, labels, dates and ids."""

@@ -1,1 +1,0 @@
-"""Internal: files, column cleaning, formulas to arrays, cohorts and matching."""

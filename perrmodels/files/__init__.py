@@ -1,0 +1,1 @@
+"""Internal: a path in, a frame out."""

@@ -1,0 +1,1 @@
+"""Internal: a fit in, numbers out."""

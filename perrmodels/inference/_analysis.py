@@ -1,0 +1,200 @@
+"""What results need from a model: how to fit it again, and how to read effects off a fit."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any, Literal
+
+import numpy as np
+
+from perrmodels._errors import DataError
+from perrmodels._types import Bools, Floats
+from perrmodels.inference._record import Contrast, Method
+from perrmodels.samples._design import Design
+from perrmodels.samples._intervals import Intervals
+from perrmodels.samples._sample import Sample
+from perrmodels.solvers._cox import CoxData
+from perrmodels.solvers._newton import Solution
+from perrmodels.solvers._sandwich import cluster_sums
+
+# Relative size below which a contrast counts as orthogonal to a direction.
+_ORTHOGONAL = 1e-5
+
+
+class Analysis(ABC):
+    """A sample, a solver and its options.
+
+    Attributes
+    ----------
+    everyone
+        The sample before the method cut it down, to completers or to first events.
+    link
+        How predictions are averaged. A "relative" model, such as Cox's, gives no predictions.
+    family
+        Which class of results it gives.
+    """
+
+    sample: Sample
+    everyone: Sample
+    method: Method
+    link: Literal["log", "identity", "relative"]
+    family: str
+    per: float = 1.0
+    # Whether a model-based variance already allows for a person's rows being alike.
+    has_random_effects: bool = False
+    # Whether dropping a covariate is routine for this method, and so needs no warning.
+    drops_fixed_traits: bool = False
+
+    @abstractmethod
+    def solve(self, copies: Floats | None = None, near: Solution | None = None) -> Solution:
+        """Fit, with each cluster taken `copies` times, starting from a solution `near` by."""
+
+    @abstractmethod
+    def solve_with_scores(self) -> tuple[Solution, Callable[[], Floats]]:
+        """Fit, and return too a function that gives the clusters' scores."""
+
+    def conventional(self) -> "Analysis":
+        """Return the analysis of the post period alone."""
+        raise DataError(f"{self.method.name} has no conventional counterpart.")
+
+    def notes(self, solution: Solution) -> list[str]:
+        """Return what the summary should say about this kind of solution."""
+        return []
+
+    def on(self, sample: Sample) -> "Analysis":
+        """Return the same analysis of another sample."""
+        return replace(self, sample=sample)  # type: ignore[type-var]
+
+    @property
+    def design(self) -> Design:
+        """The columns that the solution's coefficients belong to."""
+        return self.sample.design
+
+    def by_row(self, copies: Floats | None) -> Floats | None:
+        """Spread the clusters' copies over the rows."""
+        return None if copies is None else copies.take(self.sample.clusters.codes)
+
+    def by_cluster(self, by_person: Floats) -> Floats:
+        """Sum people's scores within their clusters, in a method that has nested them."""
+        person, cluster = self.sample.people, self.sample.clusters
+        if cluster is person:
+            return by_person
+        return cluster_sums(by_person.T, person.spread(cluster.codes), cluster.count)
+
+    def contrast(
+        self, name: str, solution: Solution, rows: Bools | None = None, copies: Floats | None = None
+    ) -> tuple[float, Floats] | None:
+        """Return a contrast's value and gradient, or None if it has no single, finite estimate.
+
+        Each compares the summed predictions for the treated group's post-period rows (those among
+        `rows`, if given) with some terms switched off, so that prior times effect equals post.
+        """
+        design, params = self.design, solution.params
+        everything, untreated = np.ones(len(params), dtype=bool), ~design.effect
+        top, bottom = {
+            "effect": (everything, untreated),
+            "post": (everything, ~design.treated),
+            "prior": (untreated, ~design.treated),
+            "counterfactual": (untreated, ~everything),
+        }[name]
+        differing = top & ~bottom
+        if name != "counterfactual" and design.core[differing].all():
+            gradient = differing.astype(np.float64)
+            value = float(gradient @ params)
+        else:
+            x, mass = self._target(rows, copies)
+            if not len(x) or (self.link == "relative" and np.ptp(x[:, differing], axis=0).any()):
+                return None
+            if self.link == "log":
+                (high, up), (low, down) = (_log_mean(x, mass, params, on) for on in (top, bottom))
+                value, gradient = high - low, up - down
+            else:
+                gradient = differing * (mass @ x) / mass.sum()
+                value = float(gradient @ params)
+        # Dropping an ordinary covariate fixes it at zero; a term of the effect cannot be so fixed.
+        unknown = solution.nulls[:, design.core | design.effect]
+        return (value, gradient) if is_finite(gradient, solution.runaway, unknown) else None
+
+    def _target(self, rows: Bools | None, copies: Floats | None) -> tuple[Floats, Floats]:
+        sample = self.sample
+        target = (sample.treated == 1) & (sample.post == (sample.source.period is not None))
+        mass = sample.person_time
+        for factor in (sample.weights, self.by_row(copies)):
+            mass = mass if factor is None else mass * factor
+        return self.design.totals((target if rows is None else target & rows) & (mass > 0), mass)
+
+
+class HazardAnalysis(Analysis):
+    """An analysis of intervals, which can show itself as a Cox problem."""
+
+    sample: Intervals
+    everyone: Intervals
+    link = "relative"
+
+    @abstractmethod
+    def cox_data(self, solution: Solution) -> CoxData:
+        """Return the Cox problem that the solution's coefficients maximise."""
+
+    @abstractmethod
+    def stratum_labels(self) -> Any:
+        """Return a label for each stratum's code, or None if there are no strata."""
+
+    @abstractmethod
+    def plain_cox(self, sample: Intervals) -> Analysis:
+        """Return an ordinary Cox model of another sample, with this analysis's ties."""
+
+    @abstractmethod
+    def event_dependence(self) -> tuple[Any, float]:
+        """Return DRIM's results for `everyone`, and the width of the slices."""
+
+
+@dataclass(frozen=True)
+class Fit:
+    """The part of results that holds the data, and so is never stored.
+
+    Attributes
+    ----------
+    covariance
+        That of the solution's working coefficients.
+    influence
+        Each cluster's influence on the effect, with a clustered variance.
+    options
+        The variance options, for the fits that derive from this one.
+    """
+
+    analysis: Analysis
+    solution: Solution
+    covariance: Floats
+    influence: Floats | None
+    options: dict[str, Any]
+
+    @property
+    def options_for_others(self) -> dict[str, Any]:
+        """The variance options for a fit of the same data that has no random effects."""
+        robust = {"cov_type": "cluster"} if self.analysis.has_random_effects else {}
+        return self.options | robust
+
+    def contrast(self, name: str, rows: Bools | None = None) -> Contrast | None:
+        """Return a contrast with its standard error, by the delta method."""
+        found = self.analysis.contrast(name, self.solution, rows)
+        if found is None:
+            return None
+        value, gradient = found
+        variance, core = gradient @ self.covariance @ gradient, self.analysis.design.core
+        # With one person in a cell, or no events, all that is left of a variance is rounding.
+        noise = 1e-13 * np.diag(self.covariance)[core & self.analysis.design.effect].sum()
+        if variance > noise:
+            return Contrast(value, float(np.sqrt(variance)))
+        return Contrast(value if value**2 > noise else 0.0, np.nan)
+
+
+def is_finite(gradient: Floats, *directions: Floats) -> bool:
+    """Tell whether a contrast stays the same along every column of the given matrices."""
+    along = np.hstack(directions)
+    sizes = np.linalg.norm(gradient) * np.linalg.norm(along, axis=0)
+    return bool((np.abs(gradient @ along) <= _ORTHOGONAL * sizes).all())
+
+
+def _log_mean(x: Floats, mass: Floats, params: Floats, on: Bools) -> tuple[float, Floats]:
+    predicted = mass * np.exp(x @ (params * on))
+    return float(np.log(predicted.sum() / mass.sum())), on * (predicted @ x) / predicted.sum()

@@ -1,0 +1,68 @@
+"""An estimate with its interval, on the scale on which it is reported."""
+
+from dataclasses import asdict, dataclass
+
+import numpy as np
+import pandas as pd
+from scipy.special import chdtrc, ndtr, ndtri
+
+from perrmodels._options import proportion
+from perrmodels._types import Floats
+from perrmodels.inference._record import Contrast, Scale
+from perrmodels.solvers._linalg import independent_columns, inverse
+
+
+@dataclass(frozen=True)
+class Effect:
+    """An estimate with its 95% confidence interval.
+
+    Attributes
+    ----------
+    estimate : float
+        The ratio, or the difference.
+    std_err : float
+        The standard error: of the logarithm, for a ratio.
+    ci_low, ci_high : float
+        Wald confidence limits.
+    pvalue : float
+        Two-sided, against no effect.
+    """
+
+    estimate: float
+    std_err: float
+    ci_low: float
+    ci_high: float
+    pvalue: float
+
+    def __str__(self) -> str:
+        return f"{self.estimate:.4g} ({self.ci_low:.4g} to {self.ci_high:.4g})"
+
+
+def critical(alpha: float) -> float:
+    """Return the normal quantile for a two-sided interval."""
+    return float(-ndtri(proportion("alpha", alpha) / 2))
+
+
+def effect_of(contrast: Contrast, scale: Scale, alpha: float = 0.05) -> Effect:
+    """Give a contrast its Wald interval and p-value."""
+    value, error = contrast.value, contrast.std_err
+    margin = critical(alpha) * error
+    values = np.array([value, value - margin, value + margin])
+    with np.errstate(all="ignore"):
+        estimate, low, high = (np.exp(values) if scale == "ratio" else values).tolist()
+        pvalue = float(2 * ndtr(-abs(np.divide(value, error))))
+    return Effect(estimate, error, low, high, pvalue)
+
+
+def effects_frame(contrasts: list[Contrast | None], scale: Scale, alpha: float) -> pd.DataFrame:
+    """Tabulate contrasts, with a row of NaN for one that has no estimate."""
+    absent = Contrast(np.nan, np.nan)
+    return pd.DataFrame([asdict(effect_of(c or absent, scale, alpha)) for c in contrasts])
+
+
+def wald(values: Floats, covariance: Floats) -> tuple[float, int, float]:
+    """Test that all the values are zero. Returns chi-squared, df and p; NaN if it is singular."""
+    if not len(values) or not independent_columns(covariance)[0].all():
+        return np.nan, len(values), np.nan
+    statistic = float(values @ inverse(covariance) @ values)
+    return statistic, len(values), float(chdtrc(len(values), statistic))

@@ -1,0 +1,47 @@
+"""Test whether the common trend can hold on the ratio and the difference scale at once."""
+
+import numpy as np
+import pandas as pd
+
+from perrmodels._types import Floats
+from perrmodels.inference._analysis import Fit
+from perrmodels.inference._effect import wald
+from perrmodels.inference._record import Cells
+
+TESTS = ("no change among controls", "no prior difference", "both scales")
+
+
+def scale_tests(fit: Fit, cells: Cells) -> pd.DataFrame:
+    """Test the two equalities, either of which lets both scales hold."""
+    design = fit.analysis.design
+    if fit.analysis.link == "relative":
+        # A baseline hazard absorbs the controls' change, so only the crude rates can show it.
+        tests = [_equal_rates(cells, 3, 2), _equal_rates(cells, 0, 2)]
+    else:
+        units = np.eye(len(design.names))
+        tests = [
+            _all_zero(fit, units[chosen & fit.solution.kept])
+            for chosen in (design.post & ~design.treated, design.treated & ~design.post)
+        ]
+    # Either equality is enough, so the joint claim stands as long as one of them does.
+    weaker = tests[int(np.argmax([pvalue for _, _, pvalue in tests]))]
+    return pd.DataFrame(
+        [*tests, weaker],
+        index=pd.Index(TESTS, name="hypothesis"),
+        columns=["statistic", "df", "pvalue"],
+    )
+
+
+def _all_zero(fit: Fit, rows: Floats) -> tuple[float, int, float]:
+    if fit.solution.runaway.size:
+        # A level with no events says nothing, so test the combinations that do not involve it.
+        directions, sizes, _ = np.linalg.svd(rows @ fit.solution.runaway)
+        rows = directions[:, np.count_nonzero(sizes > 1e-5) :].T @ rows
+    return wald(rows @ fit.solution.params, rows @ fit.covariance @ rows.T)
+
+
+def _equal_rates(cells: Cells, first: int, second: int) -> tuple[float, int, float]:
+    rate, signs = cells.events / cells.time, np.zeros((1, 4))
+    signs[0, [first, second]] = 1, -1
+    gradient = signs / rate
+    return wald(signs @ np.log(rate), gradient @ cells.covariance @ gradient.T)

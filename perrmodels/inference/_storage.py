@@ -1,0 +1,132 @@
+"""Results as versioned JSON, with nothing about any one person."""
+
+import json
+import math
+import os
+from collections.abc import Callable
+from dataclasses import fields, is_dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from perrmodels._errors import DataError
+from perrmodels.inference._record import Cells, Contrast, Method, Record
+from perrmodels.render._write_whole import PathLike
+
+FORMAT = "perrmodels results"
+VERSION = 1
+
+
+def encode(family: str, record: Record, parts: dict[str, Any]) -> bytes:
+    """Write strict JSON, in which null stands for NaN."""
+    document = {
+        "format": FORMAT,
+        "format_version": VERSION,
+        "family": family,
+        "record": record,
+        "parts": parts,
+    }
+    return (json.dumps(_plain(document), indent=1, allow_nan=False) + "\n").encode("ascii")
+
+
+def decode(path: PathLike) -> tuple[str, Record, dict[str, Any]]:
+    """Read a file back as its family, record and parts."""
+    try:
+        document = json.loads(Path(os.path.expanduser(path)).read_bytes())
+    except (ValueError, RecursionError) as error:
+        raise DataError(f"{path} is not complete JSON: {error}.") from error
+    if not isinstance(document, dict) or document.get("format") != FORMAT:
+        raise DataError(f"{path} is not a file that to_json wrote.")
+    if document.get("format_version") != VERSION:
+        raise DataError(
+            f"{path} has format version {document.get('format_version')!r}, and this perrmodels "
+            f"reads version {VERSION}. Upgrade perrmodels."
+        )
+    try:
+        parts = {name: _PARTS[name](value) for name, value in document["parts"].items()}
+        return str(document["family"]), _record(document["record"]), parts
+    except (KeyError, TypeError, ValueError, AttributeError) as error:
+        raise DataError(
+            f"{path} is damaged ({type(error).__name__}: {error}). Write it again."
+        ) from error
+
+
+def _plain(value: Any) -> Any:
+    if is_dataclass(value):
+        return {field.name: _plain(getattr(value, field.name)) for field in fields(value)}
+    if isinstance(value, pd.DataFrame):
+        return _plain(
+            {
+                "index_name": value.index.name,
+                "index": value.index.tolist(),
+                "columns": value.to_dict("list"),
+            }
+        )
+    if isinstance(value, np.ndarray | np.generic):
+        return _plain(value.tolist())
+    if isinstance(value, dict):
+        return {key: _plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_plain(item) for item in value]
+    if isinstance(value, float) and not math.isfinite(value):
+        return None if math.isnan(value) else str(value)
+    return value
+
+
+def _number(value: Any) -> float:
+    return math.nan if value is None else float(value)
+
+
+def _array(values: Any, *shape: int) -> Any:
+    return np.array(values, dtype=np.float64).reshape(shape)
+
+
+def _record(stored: dict[str, Any]) -> Record:
+    size, method = len(stored["names"]), Method(**stored["method"])
+    if method.scale not in ("ratio", "difference"):
+        raise ValueError(f"unknown scale {method.scale!r}")
+    converted: dict[str, Any] = {
+        "method": method,
+        "params": _array(stored["params"], size),
+        "covariance": _array(stored["covariance"], size, size),
+        "contrasts": {
+            name: Contrast(float(contrast["value"]), _number(contrast["std_err"]))
+            for name, contrast in stored["contrasts"].items()
+        },
+        "llf": _number(stored["llf"]),
+        "per": float(stored["per"]),
+        "nobs": int(stored["nobs"]),
+        "extra": {name: _number(value) for name, value in stored["extra"].items()},
+        "flow": tuple((str(step), int(a), int(b)) for step, a, b in stored["flow"]),
+    }
+    lists: dict[str, Any] = {
+        name: tuple(map(str, stored[name])) for name in ("names", "covariates", "notes")
+    }
+    return Record(**(stored | converted | lists))
+
+
+def _cells(stored: dict[str, Any]) -> Cells:
+    names = tuple((str(group), str(period)) for group, period in stored["names"])
+    size = len(names)
+    counts = {key: _array(stored[key], size) for key in stored.keys() - {"names", "covariance"}}
+    return Cells(names=names, covariance=_array(stored["covariance"], size, size), **counts)
+
+
+def _frame(stored: dict[str, Any]) -> pd.DataFrame:
+    columns = {
+        name: [math.nan if value is None else value for value in values]
+        for name, values in stored["columns"].items()
+    }
+    return pd.DataFrame(columns, index=pd.Index(stored["index"], name=stored["index_name"]))
+
+
+_PARTS: dict[str, Callable[[Any], Any]] = {
+    "cells": _cells,
+    "scale_tests": _frame,
+    "checks": _frame,
+    "curves": _frame,
+    "strata": _frame,
+    "theta_limits": lambda pair: (_number(pair[0]), _number(pair[1])),
+}

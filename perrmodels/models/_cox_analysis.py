@@ -1,0 +1,122 @@
+"""How the Cox models are solved."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+from perrmodels._types import Floats, Ints
+from perrmodels.columns._ids import Ids
+from perrmodels.inference._analysis import HazardAnalysis
+from perrmodels.inference._record import Method
+from perrmodels.models._drim import event_dependence
+from perrmodels.models._rate_analysis import EXCHANGEABLE
+from perrmodels.samples._intervals import Intervals
+from perrmodels.solvers._cox import CoxData, PartialLikelihood
+from perrmodels.solvers._cox_residuals import score_columns
+from perrmodels.solvers._newton import Solution
+from perrmodels.solvers._risk_sets import build_risk_sets
+from perrmodels.solvers._sandwich import cluster_sums
+
+TIES = ("efron", "breslow")
+STEADY_RATIO = (
+    "without treatment the hazard ratio between the groups would have stayed as it was in the "
+    "prior period"
+)
+
+
+@dataclass
+class CoxAnalysis(HazardAnalysis):
+    """A Cox model of `sample`, which was cut from `everyone`, with the baselines of `strata`.
+
+    `sample.strata` are the user's own; `strata` may cross them with the period, or be the people.
+    """
+
+    sample: Intervals
+    method: Method
+    ties: str
+    strata: Ids | None
+    everyone: Intervals
+
+    family = "hazards"
+
+    def __post_init__(self) -> None:
+        self.drops_fixed_traits = self.strata is self.sample.person
+
+    def solve(self, copies: Floats | None = None, near: Solution | None = None) -> Solution:
+        """Fit, with each cluster taken `copies` times."""
+        data, by_row = self._data, self.by_row(copies)
+        if by_row is not None and self._strata_are_nested:
+            # A copy of a person, or of a matched set, is a stratum of its own: no events tie.
+            weights = by_row if data.weights is None else by_row * data.weights
+            data, by_row = replace(data, weights=weights), None
+        return PartialLikelihood(data, by_row).fit(None if near is None else near.as_start())
+
+    def solve_with_scores(self) -> tuple[Solution, Callable[[], Floats]]:
+        """Fit, and return too a function that gives the clusters' scores."""
+        likelihood, cluster = PartialLikelihood(self._data), self.sample.clusters
+        solution = likelihood.fit()
+
+        def scores() -> Floats:
+            columns = score_columns(likelihood, likelihood.state(solution.params))
+            return cluster_sums(columns, cluster.codes, cluster.count)
+
+        return solution, scores
+
+    def conventional(self) -> "CoxAnalysis":
+        """Return the Cox model of the post period alone."""
+        return conventional_cox(self.sample.one_period(1), self.ties)
+
+    def plain_cox(self, sample: Intervals) -> "CoxAnalysis":
+        """Return an ordinary Cox model of another sample, with this analysis's ties."""
+        return conventional_cox(sample, self.ties)
+
+    def event_dependence(self) -> tuple[Any, float]:
+        """Return DRIM's results for `everyone`, and the width of the slices."""
+        return event_dependence(self.everyone)
+
+    def cox_data(self, solution: Solution) -> CoxData:
+        """Return the Cox problem."""
+        return self._data
+
+    def stratum_labels(self) -> Any:
+        """Return a label for each stratum's code, or None if there are no strata."""
+        return None if self.strata is None else self.strata.labels
+
+    @cached_property
+    def _strata_are_nested(self) -> bool:
+        return self.strata is not None and not self.strata.varying(self.sample.clusters.codes).any()
+
+    @cached_property
+    def _data(self) -> CoxData:
+        return cox_problem(
+            self.sample, None if self.strata is None else self.strata.codes, self.ties
+        )
+
+
+def cox_problem(sample: Intervals, strata: Ints | None, ties: str) -> CoxData:
+    """Hand a sample's arrays to the solver."""
+    sets, design = build_risk_sets(sample.enter, sample.leave, sample.events, strata), sample.design
+    return CoxData(sets, design.values, design.pattern, sample.weights, efron=ties == "efron")
+
+
+def cox_words(ties: str, strata: Ids | None) -> str:
+    """Describe the ties and the user's strata, as the end of a phrase."""
+    stratified = "" if strata is None else f" and a baseline hazard for each {strata.name}"
+    return f"with {ties.capitalize()}'s method for ties{stratified}"
+
+
+def conventional_cox(sample: Intervals, ties: str) -> CoxAnalysis:
+    """Set up the Cox model that takes the groups to be exchangeable."""
+    period = sample.source.only_period
+    where = "" if period == "all" else f" in the {period} period alone"
+    method = Method(
+        name="ConventionalCox",
+        title=f"Cox model{where}",
+        measure="hazard ratio",
+        effect="Hazard ratio",
+        scale="ratio",
+        fitting=f"Cox regression{where}, {cox_words(ties, sample.strata)}",
+        assumption=EXCHANGEABLE,
+    )
+    return CoxAnalysis(sample, method, ties, sample.strata, sample)

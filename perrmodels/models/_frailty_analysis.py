@@ -1,0 +1,123 @@
+"""How the conditional frailty model is solved."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from perrmodels._types import Floats
+from perrmodels.inference._record import Method
+from perrmodels.models._cox_analysis import CoxAnalysis, conventional_cox, cox_problem
+from perrmodels.models._drim import event_dependence
+from perrmodels.models._model import person_weights
+from perrmodels.results._frailty_results import FrailtyAnalysis
+from perrmodels.samples._intervals import Intervals
+from perrmodels.solvers._cox import CoxData
+from perrmodels.solvers._frailty_variance import Profile
+from perrmodels.solvers._newton import Solution
+
+
+@dataclass
+class ConditionalFrailty(FrailtyAnalysis):
+    """The model with `theta` fixed, or else estimated with or without the penalty."""
+
+    sample: Intervals
+    everyone: Intervals
+    method: Method
+    max_order: int
+    penalized: bool
+    theta: float | None
+    # How often a bootstrap replicate has drawn each person; None for the data themselves.
+    drawn: Floats | None = None
+
+    family = "frailty"
+    has_random_effects = True
+
+    def solve(self, copies: Floats | None = None, near: Solution | None = None) -> Solution:
+        """Fit, with each cluster taken `copies` times."""
+        if (by_row := self.by_row(copies)) is None:
+            return self.solve_with_scores()[0]
+        sample = self.sample.take(by_row > 0)
+        return replace(self, sample=sample, drawn=sample.people.spread(by_row[by_row > 0])).solve()
+
+    def solve_with_scores(self) -> tuple[Solution, Callable[[], Floats]]:
+        """Fit, and return too a function that gives the clusters' scores."""
+        if (
+            self.contrast("effect", self._model.cox) is None
+            and self.design.core[self.design.effect].all()
+        ):
+            # No frailty can make the effect finite, and the Cox fit shows why it is not.
+            return self._model.cox, lambda: np.zeros(0)
+        theta, spread = self._search.estimate if self.theta is None else (self.theta, 0.0)
+        solution, by_person = self._model.solution(theta, spread)
+        return solution, lambda: self.by_cluster(by_person())
+
+    def notes(self, solution: Solution) -> list[str]:
+        """Say so if theta is on the boundary."""
+        if self.theta is None and solution.extra["theta"] == 0:
+            return [
+                "The likelihood is highest at a frailty variance of zero, on the boundary. Maximum "
+                "likelihood is biased towards that in small samples; see method='penalized'."
+            ]
+        return []
+
+    def theta_limits(self, theta: float) -> tuple[float, float]:
+        """Return the 95% profile interval around the estimate, or NaN if theta was fixed."""
+        return self._search.limits(theta) if self.theta is None else (np.nan, np.nan)
+
+    def conventional(self) -> CoxAnalysis:
+        """Return the Cox model of the post period alone, with no frailty or event order."""
+        return conventional_cox(self.sample.one_period(1), "efron")
+
+    def plain_cox(self, sample: Intervals) -> CoxAnalysis:
+        """Return an ordinary Cox model of another sample."""
+        return conventional_cox(sample, "breslow")
+
+    def event_dependence(self) -> tuple[Any, float]:
+        """Return DRIM's results, and the width of the slices."""
+        return event_dependence(self.everyone)
+
+    def cox_data(self, solution: Solution) -> CoxData:
+        """Return the Cox problem in which the log-frailties are an offset."""
+        frailty = self._model.state(solution.extra["theta"]).frailty
+        return replace(
+            self._problem(self.max_order), offset=np.log(frailty)[self.sample.people.codes]
+        )
+
+    def stratum_labels(self) -> Any:
+        """Return the orders that anyone reaches; the last ends in "+" if it is pooled."""
+        top = min(self.max_order, int(self.sample.earlier_events(by_period=False).max()) + 1)
+        return np.array(
+            [f"{j}{'+' * (j == self.max_order)}" for j in range(1, top + 1)], dtype=object
+        )
+
+    @cached_property
+    def _model(self) -> Profile:
+        return Profile(
+            self._problem(self.max_order), self.sample.people.codes, self._weights(scaled=False)
+        )
+
+    @cached_property
+    def _search(self) -> Profile:
+        if not self.penalized and self.sample.weights is None:
+            return self._model
+        # Among pooled orders, dependence between events would pass for frailty. So the penalised
+        # estimate of theta gives every order a baseline, which the adjustment lets it afford.
+        problem = self._problem(len(self.sample) if self.penalized else self.max_order)
+        return Profile(
+            problem, self.sample.people.codes, self._weights(scaled=True), adjusted=self.penalized
+        )
+
+    def _weights(self, *, scaled: bool) -> Floats:
+        """Return people's weights; `scaled` to a mean of one, so that theta ignores their size."""
+        weights = person_weights(self.sample, "PERR_CF")
+        drawn = np.ones(self.sample.people.count) if self.drawn is None else self.drawn
+        if weights is None:
+            return drawn
+        return drawn * weights / (np.average(weights, weights=drawn) if scaled else 1)
+
+    def _problem(self, max_order: int) -> CoxData:
+        order = np.minimum(self.sample.earlier_events(by_period=False), max_order - 1)
+        return cox_problem(self.sample, order, "breslow")

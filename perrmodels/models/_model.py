@@ -1,0 +1,98 @@
+"""What the model classes share."""
+
+from collections.abc import Callable
+from typing import Any, Self, TypeVar
+
+from perrmodels._errors import DataError
+from perrmodels.samples._sample import Sample
+
+F = TypeVar("F", bound=Callable[..., Any])
+
+_SHARED_DOCS = {
+    "data": """data : pandas.DataFrame, polars.DataFrame or pyarrow.Table
+            It is never changed.""",
+    "design": """treatment, period : str
+            The columns that hold the group and the period: 0/1, booleans, or labels such as
+            treated/control and prior/post. Their product is added if the formula leaves it out.
+        treated_value, post_value : optional
+            The level that means "treated" or "post", where the labels do not say.""",
+    "common": """id : str
+            The column that identifies the person.
+        cluster : str, optional
+            The unit of the robust variance, such as a matched set or a practice. Default: `id`.
+        weights : str, optional
+            A column of sampling or propensity weights.
+        missing : {"drop", "raise"}
+            Whether to drop rows with missing values, with a `DataWarning`, or to refuse them.""",
+    "cox": """ties : {"efron", "breslow"}
+            How to treat events at the same time. Efron's method is R's default, Breslow's Stata's.
+        strata : str or list of str, optional
+            Columns whose levels each get a baseline hazard of their own.""",
+    "dayfirst": """dayfirst : bool, optional
+            Whether dates written as text put the day first. Needed only where both orders fit.""",
+    "variance": """cov_type : {"cluster", "nonrobust"}, optional
+            The clustered sandwich, or the model-based variance.
+        use_correction : bool
+            Multiply the sandwich by G / (G - 1) for G clusters, as Stata does and R does not.""",
+    "cells": """treated_prior, treated_post, control_prior, control_post : (float, float)""",
+}
+
+
+def documented(function: F) -> F:
+    """Fill a method's docstring with the descriptions of options that models share."""
+    text = function.__doc__ or ""
+    # Python 3.13 and later strip the indentation of docstrings.
+    indented = "\nParameters" not in text
+    for name, shared in _SHARED_DOCS.items():
+        text = text.replace(
+            f"%({name})s", shared if indented else shared.replace("\n        ", "\n")
+        )
+    function.__doc__ = text
+    return function
+
+
+class Model:
+    """Checked data and options, ready to fit."""
+
+    _sample: Sample
+
+    def __init__(self, *args: Any, **kwargs: Any) -> None:
+        raise TypeError(f"Build the model with {type(self).__name__}.from_formula(formula, data).")
+
+    def __repr__(self) -> str:
+        return f"<{type(self).__name__} model: {self.formula}>"
+
+    @property
+    def formula(self) -> str:
+        """The formula, as it was given."""
+        return self._sample.source.formula
+
+    @classmethod
+    def _of(cls, sample: Sample, **options: Any) -> Self:
+        model = cls.__new__(cls)
+        vars(model).update({f"_{name}": value for name, value in options.items()}, _sample=sample)
+        return model
+
+
+def person_weights(sample: Sample, who: str) -> Any:
+    """Return a weight for each person, in a method that weights people and not rows."""
+    if sample.weights is None:
+        return None
+    varying = sample.people.varying(sample.weights)
+    if varying.any():
+        raise DataError(
+            f"{who} needs one weight a person, but {sample.source.weights!r} varies within "
+            f"{sample.people.listed(varying)}."
+        )
+    return sample.people.spread(sample.weights)
+
+
+def require_nesting(sample: Sample, who: str) -> None:
+    """Refuse a person in several clusters, in a method that needs people to lie within them."""
+    person, cluster = sample.people, sample.clusters
+    split = person.varying(cluster.codes)
+    if split.any():
+        raise DataError(
+            f"{who} needs each person in one cluster, but {person.listed(split)} have rows in "
+            f"several of {cluster.name!r}."
+        )

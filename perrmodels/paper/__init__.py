@@ -1,0 +1,1 @@
+"""Internal: records in, what a paper prints out."""

@@ -1,0 +1,158 @@
+"""Put a fit into words and tables, for its summary and its report."""
+
+import numpy as np
+import pandas as pd
+
+from perrmodels._errors import counted
+from perrmodels.inference._cells import rates_frame
+from perrmodels.inference._effect import effect_of
+from perrmodels.inference._record import Cells, Contrast, Record
+from perrmodels.render import _numbers as numbers
+from perrmodels.render._table import Table
+
+
+def contrast_labels(record: Record) -> dict[str, str]:
+    """Name the contrasts."""
+    method = record.method
+    return {
+        "effect": method.effect,
+        "prior": f"Prior {method.measure}",
+        "post": f"Post {method.measure}",
+    }
+
+
+def effect_table(record: Record, alpha: float) -> Table:
+    """Tabulate the effect, then the contrast in each period."""
+    scale, rows = record.method.scale, []
+    labels = contrast_labels(record)
+    for name, label in labels.items():
+        if name in record.contrasts:
+            found = effect_of(record.contrasts[name], scale, alpha)
+            text = numbers.interval(found.estimate, found.ci_low, found.ci_high, 3)
+            rows.append([label, text, numbers.pvalue(found.pvalue)])
+        elif name == "effect":
+            rows.append([label, "varies with covariates", ""])
+    header = "Effect" + f", {record.rate_unit}" * (scale == "difference")
+    return Table([header, f"Estimate ({numbers.level(alpha)} CI)", "p"], rows)
+
+
+def cells_table(record: Record, cells: Cells, alpha: float) -> Table:
+    """Tabulate the crude rates, and beneath them the counterfactual."""
+    rates, binary = rates_frame(cells, record, alpha), record.method.is_binary
+    rate, low, high = rates[["rate", "ci_low", "ci_high"]].to_numpy().T
+    measure = "risk" if binary else "rate"
+    header = [
+        "Group" + ", period" * cells.has_periods,
+        "People",
+        "Cases" if binary else "Events",
+        "Person-time",
+    ]
+    rows = [
+        [
+            group.capitalize() + f", {period}" * cells.has_periods,
+            *(numbers.amount(values[i]) for values in (cells.people, cells.events, cells.time)),
+            numbers.interval(rate[i], low[i], high[i], 2 + binary),
+        ]
+        for i, (group, period) in enumerate(cells.names)
+    ]
+    header += [f"{measure.capitalize()} ({numbers.level(alpha)} CI)"]
+    shown = [True, not np.isnan(cells.people).all(), True, not binary, True]
+    header, *rows = ([c for c, on in zip(r, shown, strict=True) if on] for r in (header, *rows))
+    weighted = "" if record.weights is None else f", weighted by {record.weights}"
+    notes = [f"Crude {measure}s {record.rate_unit}{weighted}."]
+    if (found := record.contrasts.get("counterfactual")) is not None and cells.has_periods:
+        other = effect_of(counterfactual_contrast(record), record.method.scale, alpha)
+        text = numbers.interval(other.estimate, other.ci_low, other.ci_high, 2 + binary)
+        notes.append(f"Treated, post, under the control strategy: {text}.")
+        if (record.method.scale == "difference" and found.value < 0) or (
+            binary and found.value > 0
+        ):
+            notes.append(f"No {measure} can have that value, which speaks against this scale.")
+    return Table(header, rows, notes=notes)
+
+
+def counterfactual_contrast(record: Record) -> Contrast:
+    """Return the counterfactual in the unit of the rates; a difference is fitted in that unit."""
+    found = record.contrasts["counterfactual"]
+    if record.method.scale == "difference":
+        return found
+    return Contrast(found.value + float(np.log(record.per)), found.std_err)
+
+
+def coefficient_table(coefficients: pd.DataFrame, alpha: float) -> Table:
+    """Tabulate coefficients, errors, z, p and limits."""
+    header = ["Term", "coef", "std err", "z", "P>|z|", f"[{alpha / 2:g}", f"{1 - alpha / 2:g}]"]
+    write = numbers.significant
+    rows = [
+        [str(name), write(b), write(se), numbers.fixed(z, 2), numbers.pvalue(p), *map(write, ends)]
+        for name, b, se, z, p, *ends in coefficients.itertuples()
+    ]
+    return Table(header, rows)
+
+
+def sensitivity_table(frame: pd.DataFrame) -> Table:
+    """Tabulate the effect at each value of the bias parameter."""
+    rows = [
+        [f"{value:g}", numbers.interval(estimate, low, high, 2), numbers.pvalue(pvalue)]
+        for value, estimate, low, high, pvalue in frame.itertuples(index=False)
+    ]
+    notes = [f"Both d and the estimate are {unit}."] if (unit := frame.attrs.get("unit")) else []
+    return Table([str(frame.columns[0]), "Estimate (95% CI)", "p"], rows, notes=notes)
+
+
+def methods_paragraph(record: Record) -> str:
+    """State what was fitted, in a form for a paper's methods."""
+    method = record.method
+    sentences = [
+        f"The analysis was {method.name} ({method.title}), estimated by {method.fitting}.",
+        f"The formula was {record.formula}, fitted to {size_words(record)}.",
+        f"We adjusted for {', '.join(record.covariates)}."
+        if record.covariates
+        else "There were no covariates.",
+        f"Rows were weighted by {record.weights}." if record.weights else "",
+        f"The variance was {record.variance}; intervals and two-sided p-values are Wald's.",
+        assumption_line(record),
+    ]
+    return " ".join(filter(None, sentences))
+
+
+def size_words(record: Record) -> str:
+    """Count the rows, people and clusters."""
+    sizes = [counted(record.nobs, "row")]
+    if record.n_people is not None:
+        sizes.append(counted(record.n_people, "person"))
+    if record.n_clusters not in (None, record.n_people):
+        sizes.append(counted(record.n_clusters or 0, "cluster"))
+    return ", ".join(sizes)
+
+
+def fit_lines(record: Record) -> list[str]:
+    """Say what was fitted, to what, and with which variance."""
+    return [
+        f"{record.formula}; {size_words(record)}.",
+        f"Estimated by {record.method.fitting}. Variance: {record.variance}."
+        + (
+            f" Working correlation: {record.extra['correlation']:.3f}."
+            if "correlation" in record.extra
+            else ""
+        ),
+    ]
+
+
+def follow_up_lines(cells: Cells) -> list[str]:
+    """Count, by group, the people who are seen in one period only."""
+    if np.isnan(cells.alone).all():
+        return []
+    treated_prior, treated_post, control_prior, control_post = map(numbers.amount, cells.alone)
+    return [
+        f"Seen in the prior period only: {treated_prior} treated, {control_prior} controls. "
+        f"In the post period only: {treated_post} treated, {control_post} controls."
+    ]
+
+
+def assumption_line(record: Record) -> str:
+    """State what the reading of the effect rests on."""
+    reading = (
+        "Reading it as event dependence" if record.method.name == "DRIM" else "A causal reading"
+    )
+    return f"{reading} assumes that {record.method.assumption}."

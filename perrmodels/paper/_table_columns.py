@@ -1,0 +1,130 @@
+"""One analysis as a table sees it, whichever library fitted it."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from perrmodels._errors import DataError, EstimationError, did_you_mean, first_few
+from perrmodels.inference._assemble import NO_SINGLE_EFFECT
+from perrmodels.inference._effect import Effect, effect_of
+from perrmodels.inference._record import Cells, Contrast, Record, Scale
+
+_LOG_MEASURES = {
+    "Poisson": "rate ratio",
+    "NegativeBinomial": "rate ratio",
+    "Binomial": "risk ratio",
+}
+
+
+@dataclass(frozen=True, eq=False)
+class Entry:
+    """An analysis's contrasts, and its cells if they are known.
+
+    `measure` is the contrast within a period. `unit` goes with a difference.
+    """
+
+    label: str
+    measure: str
+    scale: Scale
+    contrasts: dict[str, Effect]
+    is_double: bool
+    unit: str = ""
+    cells: Cells | None = None
+    record: Record | None = None
+
+    @property
+    def effect_words(self) -> str:
+        """What the effect is, such as "Ratio of hazard ratios"."""
+        if not self.is_double:
+            return self.measure.capitalize()
+        return (
+            "Ratio of " + self.measure + "s"
+            if self.scale == "ratio"
+            else "Difference in differences"
+        )
+
+
+def own_entry(label: str, record: Record, cells: Cells | None, alpha: float) -> Entry:
+    """Describe this package's results."""
+    if "effect" not in record.contrasts:
+        raise EstimationError(f"{label}: {NO_SINGLE_EFFECT}")
+    method = record.method
+    contrasts = {
+        name: effect_of(contrast, method.scale, alpha)
+        for name, contrast in record.contrasts.items()
+        if name != "counterfactual"
+    }
+    unit = record.rate_unit if method.scale == "difference" else ""
+    is_double = cells is not None and cells.has_periods
+    return Entry(label, method.measure, method.scale, contrasts, is_double, unit, cells, record)
+
+
+def foreign_entry(label: str, fitted: Any, term: str | None, alpha: float) -> Entry:
+    """Describe one coefficient of a lifelines or statsmodels fit, with that fit's own variance."""
+    library = {kind.__module__.partition(".")[0] for kind in type(fitted).__mro__}
+    scale: Scale = "ratio"
+    if "lifelines" in library and type(fitted).__name__ in ("CoxPHFitter", "CoxTimeVaryingFitter"):
+        if not hasattr(fitted, "params_"):
+            raise DataError(f"{label}: fit the lifelines model before comparing it.")
+        names, measure = list(fitted.params_.index), "hazard ratio"
+        values, errors = fitted.params_, fitted.standard_errors_
+    elif "statsmodels" in library and all(hasattr(fitted, a) for a in ("params", "bse", "model")):
+        measure, scale = _statsmodels_measure(label, fitted.model)
+        names, values, errors = list(fitted.model.exog_names), fitted.params, fitted.bse
+        if not getattr(fitted, "converged", True) or not getattr(fitted, "mle_retvals", {}).get(
+            "converged", True
+        ):
+            raise EstimationError(f"{label}: this fit did not converge.")
+    else:
+        raise DataError(
+            f"{label}: cannot compare a {type(fitted).__name__}. Give the results of .fit(): this "
+            "package's, lifelines' Cox models, or statsmodels' PHReg, GLM or GEE."
+        )
+    place = _place(label, names, term)
+    contrast = Contrast(float(np.asarray(values)[place]), float(np.asarray(errors)[place]))
+    effect = effect_of(contrast, scale, alpha)
+    if getattr(fitted, "use_t", False):
+        limits = np.asarray(fitted.conf_int(alpha))[place]
+        low, high = (np.exp(limits) if scale == "ratio" else limits).tolist()
+        effect = Effect(
+            effect.estimate, effect.std_err, low, high, float(np.asarray(fitted.pvalues)[place])
+        )
+    if not np.isfinite([effect.ci_low, effect.ci_high]).all():
+        raise EstimationError(f"{label}: {names[place]} has no finite estimate.")
+    return Entry(label, measure, scale, {"effect": effect}, is_double=":" in str(names[place]))
+
+
+def _statsmodels_measure(label: str, model: Any) -> tuple[str, Scale]:
+    kind, family = type(model).__name__, getattr(model, "family", None)
+    link = None if family is None else type(family.link).__name__.lower()
+    if kind == "PHReg":
+        return "hazard ratio", "ratio"
+    if link == "log" or kind in ("Poisson", "NegativeBinomial"):
+        return _LOG_MEASURES.get(
+            kind if family is None else type(family).__name__, "mean ratio"
+        ), "ratio"
+    if link == "logit" or kind == "Logit":
+        return "odds ratio", "ratio"
+    if link == "identity" or kind in ("OLS", "WLS"):
+        return "difference", "difference"
+    raise DataError(
+        f"{label}: a coefficient of this {kind} is neither a ratio nor a difference. Use a log, "
+        "logit or identity link."
+    )
+
+
+def _place(label: str, names: list[Any], term: str | None) -> int:
+    if term is None:
+        holding = [name for name in names if "treated" in str(name).split(":")]
+        # With other terms that hold the treatment, its own coefficient is not the effect.
+        usual = [name for name in holding if name in ("treated:post", "post:treated")] or holding
+        if len(usual) == 1 and len(holding) <= 1 + (usual[0] != "treated"):
+            return names.index(usual[0])
+        raise DataError(
+            f"{label}: name the effect's coefficient with term=. There are {first_few(names)}."
+        )
+    if term not in names:
+        hint = did_you_mean(term, names) or f" There are {first_few(names)}."
+        raise DataError(f"{label} has no coefficient {term!r}.{hint}")
+    return names.index(term)

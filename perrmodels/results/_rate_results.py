@@ -1,0 +1,29 @@
+"""Results of the models for counts and binary outcomes."""
+
+from dataclasses import replace
+
+from perrmodels._errors import EstimationError
+from perrmodels.inference._effect import Effect, effect_of
+from perrmodels.paper._describe import counterfactual_contrast
+from perrmodels.results._two_group_results import StudyResults
+
+
+class RateResults(StudyResults, family="rates"):
+    """The results of `PERR`, `PERD` and `PERR_RR`."""
+
+    @property
+    def counterfactual(self) -> Effect:
+        """The treated group's post-period rate under the control strategy.
+
+        It is in the unit of `rates` and on the scale of `effect`, whose p-value it shares: that
+        tests whether the observed rate differs from it.
+        """
+        if "counterfactual" not in self._record.contrasts:
+            raise EstimationError("The counterfactual rate has no finite estimate.")
+        rate = effect_of(counterfactual_contrast(self._record), self._record.method.scale)
+        return replace(rate, pvalue=self.effect.pvalue)
+
+    @property
+    def working_correlation(self) -> float | None:
+        """The estimated correlation within people, if `cov_struct` has a single one."""
+        return self._record.extra.get("correlation")

@@ -1,0 +1,1 @@
+"""Internal: a formula and a frame in, checked arrays out."""

@@ -1,0 +1,141 @@
+"""Read rows of counts, rows of binary outcomes, and published tables."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from perrmodels._errors import DataError, counted
+from perrmodels._options import positive
+from perrmodels.columns._frame_attrs import marked_unit
+from perrmodels.columns._frames import column, refuse_rows
+from perrmodels.columns._values import indicator
+from perrmodels.samples._design import build_design, design_terms
+from perrmodels.samples._formula import Formula
+from perrmodels.samples._reader import (
+    REUSED,
+    Reader,
+    Roles,
+    check_design,
+    kept,
+    warn_if_not_nested,
+)
+from perrmodels.samples._sample import GROUPS, PERIODS, Counts, Source
+
+
+def read_counts(formula: Formula, data: Any, roles: Roles, exposure: str | None) -> Counts:
+    """Read rows of events and person-time."""
+    reader = Reader(formula, data, roles)
+    outcome = reader.outcome("a count")
+    events = reader.amounts(outcome)
+    if (events > np.floor(events)).any():
+        reader.note(f"{outcome.name} has values that are not whole numbers; they count as events.")
+    if exposure is None:
+        time = np.ones(len(events))
+        reader.note("There is no exposure=, so every row counts as one unit of person-time.")
+    else:
+        values = column(reader.frame, exposure, "exposure")
+        time = reader.amounts(values)
+        refuse_rows(
+            values,
+            (time == 0) & (events > 0),
+            "must be above zero in a row with events",
+            "Events need person-time: correct the time, or move the events to where it is.",
+        )
+        reader.exclude((time == 0) & (events == 0), "with no person-time and no events")
+    rows = reader.complete_rows()
+    unit = None if exposure is None else marked_unit(reader.frame, exposure)
+    source = {"time": exposure, "unit": unit}
+    sample = reader.sample(
+        Counts, rows, events, intercept=True, source=source, exposure=kept(time, rows)
+    )
+    check_design(sample)
+    if len(sample) <= 4 and sample.cluster is None:
+        return replace(sample, source=replace(sample.source, is_table=True))
+    if sample.cluster is None:
+        return sample.noting(
+            "There is no id=, so the rows count as independent and Poisson. Standard errors can "
+            "then be three times too small: pass the column that identifies the person."
+        )
+    return warn_if_not_nested(sample)
+
+
+def read_binary(formula: Formula, data: Any, roles: Roles) -> Counts:
+    """Read a 0/1 outcome for each person and period. It may be missing in the post period."""
+    reader = Reader(formula, data, roles)
+    person = reader.need_id("PERR_RR")
+    outcome = reader.outcome("0 or 1")
+    events = indicator(outcome, "outcome")
+    known = (person.codes >= 0) & (reader.post >= 0)
+    key = np.where(known, 2 * person.codes + reader.post, 2 * person.count)
+    repeated = known & (np.bincount(key)[key] > 1)
+    if repeated.any():
+        raise DataError(
+            f"{person.listed(repeated)} have more than one row in a period, and PERR_RR takes one "
+            f"outcome for each person and period. Reduce them to one, or use PERR. {REUSED}"
+        )
+    # Dropout is part of the design, and the summary counts it.
+    reader.exclude((events < 0) & (reader.post == 1), None)
+    reader.lacking(outcome.name, events < 0)
+    rows = reader.complete_rows()
+    ones = np.ones(len(events) if rows is None else len(rows))
+    sample = reader.sample(
+        Counts, rows, events.astype(np.float64), intercept=True, source={}, exposure=ones
+    )
+    check_design(sample)
+    return warn_if_not_nested(sample)
+
+
+def completers(sample: Counts, *, warning: bool = True) -> Counts:
+    """Leave out the people who have no post-period outcome."""
+    person = sample.people
+    completed = np.zeros(person.count, dtype=bool)
+    completed[person.codes[sample.post == 1]] = True
+    if completed.all():
+        return sample
+    treated = int(person.spread(sample.treated)[~completed].sum())
+    controls = int((~completed).sum()) - treated
+    sample = sample.take(completed[person.codes])
+    check_design(sample)
+    return sample.noting(
+        f"Left out {counted(treated + controls, 'person')} with no post-period outcome: "
+        f"{treated:,} treated, {controls:,} controls.",
+        warning=warning,
+    )
+
+
+def read_cells(cells: Sequence[Any], *, binary: bool, unit: str | None = None) -> Counts:
+    """Read the four cells of a table: treated before control, and prior before post."""
+    top, bottom = ("cases", "people") if binary else ("events", "person-time")
+    events, time = np.zeros(4), np.zeros(4)
+    names = [f"{group}_{period}" for group in GROUPS for period in PERIODS]
+    for i, (name, cell) in enumerate(zip(names, cells, strict=True)):
+        if not isinstance(cell, tuple | list | np.ndarray | pd.Series) or len(cell) != 2:
+            raise DataError(f"{name} must be a pair ({top}, {bottom}), not {cell!r}.")
+        count, size = cell
+        events[i] = positive(f"The {top} in {name}", count, or_zero=True)
+        time[i] = positive(f"The {bottom} in {name}", size)
+        if binary and count > size:
+            raise DataError(f"{name} has more cases ({count}) than people ({size}).")
+    treated, post = np.array([[1, 1, 0, 0], [0, 1, 0, 1]], dtype=np.int8)
+    frame = pd.DataFrame({"treated": treated, "post": post})
+    formula, unit = f"{top} ~ treated * post", None if unit is None else str(unit)
+    sample = Counts(
+        source=Source(frame, formula, top, "treated", "post", unit=unit, is_table=True),
+        notes=(),
+        rows=None,
+        design=build_design(design_terms("treated", "post", intercept=True), treated, post),
+        treated=treated,
+        post=post,
+        events=events,
+        weights=None,
+        person=None,
+        cluster=None,
+        strata=None,
+        exposure=time,
+    )
+    if (events > np.floor(events)).any():
+        return sample.noting(f"Some {top} are not whole numbers. Each pair is ({top}, {bottom}).")
+    return sample

@@ -1,0 +1,79 @@
+"""Stretches of follow-up with their events, cut into intervals or slices."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from perrmodels._errors import DataError
+from perrmodels._types import Bools, Floats, Ints
+
+_MOST_SLICES = 200_000_000
+
+
+@dataclass(frozen=True)
+class Spells:
+    """Stretches of follow-up (begin, end], and their events, in order of owner and time.
+
+    Attributes
+    ----------
+    owner, post
+        The row in the table of people that a spell belongs to, and its period.
+    spell, time
+        For each event, its spell and its time.
+    tolerance
+        Times no further apart than this differ only by rounding.
+    """
+
+    owner: Ints
+    post: Ints
+    begin: Floats
+    end: Floats
+    spell: Ints
+    time: Floats
+    tolerance: float
+
+    def counts(self) -> Ints:
+        """Count each spell's events."""
+        return np.bincount(self.spell, minlength=len(self.owner))
+
+    def intervals(self) -> tuple[Ints, Floats, Floats, Bools]:
+        """Split the spells at their events. Returns each row's spell, start, stop and event."""
+        counts = self.counts()
+        open_ended = np.ones(len(counts), dtype=bool)
+        at_end = self.time >= self.end[self.spell] - self.tolerance
+        open_ended[self.spell[at_end]] = False
+        sizes = counts + open_ended
+        ends = np.cumsum(sizes)
+        spell = np.repeat(np.arange(len(sizes)), sizes)
+        event = np.ones(len(spell), dtype=bool)
+        event[ends[open_ended] - 1] = False
+        stop = np.empty(len(spell))
+        stop[event] = self.time
+        stop[ends - 1] = self.end
+        start = np.roll(stop, 1)
+        start[ends - sizes] = self.begin
+        return spell, start, stop, event
+
+    def slices(self, width: float) -> tuple[Ints, Ints, Bools, int]:
+        """Cut whole slices outwards from the index: back through a prior spell, on through a post.
+
+        Returns each slice's spell, its place in time order within it, whether it has an event,
+        and the number of events in the leftover pieces.
+        """
+        whole = np.floor((self.end - self.begin + self.tolerance) / width)
+        if whole.sum() > _MOST_SLICES:
+            raise DataError(
+                f"A width of {width:g} gives {whole.sum():,.0f} slices, and the limit is "
+                f"{_MOST_SLICES:,}. Use wider slices."
+            )
+        sizes = whole.astype(np.intp)
+        first = np.cumsum(sizes) - sizes
+        origin = np.where(self.post == 1, self.begin, self.end - sizes * width)
+        place = (
+            np.ceil((self.time - origin[self.spell] - self.tolerance) / width).astype(np.intp) - 1
+        )
+        inside = (place >= 0) & (place < sizes[self.spell])
+        spell = np.repeat(np.arange(len(sizes)), sizes)
+        event = np.zeros(len(spell), dtype=bool)
+        event[(first[self.spell] + place)[inside]] = True
+        return spell, np.arange(len(spell)) - first[spell], event, int(np.count_nonzero(~inside))

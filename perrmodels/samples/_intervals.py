@@ -1,0 +1,288 @@
+"""Read (start, stop] rows, and reshape them for the Cox models."""
+
+from dataclasses import dataclass, field, replace
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+
+from perrmodels._errors import DataError, counted
+from perrmodels._types import Bools, Floats, Ints
+from perrmodels.columns._dates import read_times
+from perrmodels.columns._frame_attrs import marked_unit
+from perrmodels.columns._frames import refuse_rows
+from perrmodels.columns._ids import Ids
+from perrmodels.columns._values import indicator
+from perrmodels.samples._formula import Formula
+from perrmodels.samples._reader import REUSED, Reader, Roles, check_design, warn_if_not_nested
+from perrmodels.samples._sample import Sample
+
+# Times this close, relative to their size, are one time. The first is R's tolerance.
+_ROUNDING = 1.5e-8
+_LAST_DIGITS = 1e-13
+
+
+@dataclass(frozen=True)
+class Intervals(Sample):
+    """Rows at risk on (start, stop], in order of person, period and time.
+
+    Times are kept as ticks, which are places in the increasing array `clock`, so that every
+    comparison after the door is exact. `restarts` says that each period has its own clock.
+
+    Rows that were left out still happened. If there are any, `missed` and `missed_in_period` count
+    the events on a person's earlier ones, and `origin` is when each row's period really began.
+    """
+
+    enter: Ints
+    leave: Ints
+    clock: Floats = field(metadata={"by_row": False})
+    restarts: bool
+    missed: Ints | None = None
+    missed_in_period: Ints | None = None
+    origin: Floats | None = None
+
+    @property
+    def start(self) -> Floats:
+        """The time at which each row enters."""
+        return self.clock[self.enter]
+
+    @property
+    def stop(self) -> Floats:
+        """The time at which each row leaves."""
+        return self.clock[self.leave]
+
+    @property
+    def person_time(self) -> Floats:
+        """Each row's time at risk."""
+        length = self.stop
+        length -= self.start
+        return length
+
+    def firsts(self, *, by_period: bool) -> Bools:
+        """Mark the first row of each person, or of each person's period."""
+        codes = self.people.codes
+        first = np.append(True, codes[1:] != codes[:-1])
+        if by_period:
+            first[1:] |= self.post[1:] != self.post[:-1]
+        return first
+
+    def earlier_events(self, *, by_period: bool) -> Ints:
+        """Count the events on the person's earlier rows, or those in the same period."""
+        seen = _before(self.events, self.firsts(by_period=by_period))
+        missed = self.missed_in_period if by_period else self.missed
+        return seen if missed is None else seen + missed
+
+    def ends_at_first_events(self) -> bool:
+        """Tell whether nobody is followed past an event, so that the periods' ends are unknown."""
+        return not self.earlier_events(by_period=True).any()
+
+    def retimed(self, start: Floats, stop: Floats) -> Self:
+        """Put the rows on another clock."""
+        enter, leave, clock = ticks(start, stop)
+        return replace(self, enter=enter, leave=leave, clock=clock, origin=None)
+
+    def on_period_clock(self) -> Self:
+        """Time each person's period from its own start."""
+        first, start = self.firsts(by_period=True), self.start
+        origin = start[first][np.cumsum(first) - 1] if self.origin is None else self.origin
+        return replace(self.retimed(start - origin, self.stop - origin), restarts=True)
+
+    def index_times(self) -> tuple[Floats, Floats]:
+        """Return each person's end of the prior period and start of the post one, or NaN."""
+        codes, first = self.people.codes, self.firsts(by_period=True)
+        ends, begins = np.full((2, self.people.count), np.nan)
+        last_prior = np.append(first[1:], True) & (self.post == 0)
+        first_post = first & (self.post == 1)
+        ends[codes[last_prior]] = self.clock[self.leave[last_prior]]
+        begins[codes[first_post]] = self.clock[self.enter[first_post]]
+        return ends, begins
+
+
+def ticks(start: Floats, stop: Floats) -> tuple[Ints, Ints, Floats]:
+    """Rank times, with one rank for times that differ only by rounding.
+
+    Returns the ranks of `start` and of `stop`, and the time at each rank.
+    """
+    low, high = min(start.min(), stop.min()), max(start.max(), stop.max())
+    if high - low <= 4 * len(start) and abs(low) < 2**53:
+        # Whole days are their own ranks, which saves the sort.
+        enter, leave = start.astype(np.intp), stop.astype(np.intp)
+        if (enter == start).all() and (leave == stop).all():
+            enter -= int(low)
+            leave -= int(low)
+            return enter, leave, np.arange(low, high + 1)
+    (enter, starts), (leave, stops) = pd.factorize(start), pd.factorize(stop)
+    times, place = np.unique(np.concatenate([starts, stops]), return_inverse=True)
+    enter, leave = place[: len(starts)][enter], place[len(starts) :][leave]
+    noise = _LAST_DIGITS * max(-low, high)
+    tolerance = max(_ROUNDING * min(np.abs(times).mean(), high - low), noise)
+    length = stop - start
+    shortest = length.min(where=length > noise, initial=np.inf)
+    for allowed in (min(tolerance, shortest / 2), noise):
+        # Merging must not swallow a real interval, as it would among millions of exact times.
+        new = np.append(True, np.diff(times) > max(allowed, noise))
+        merged = np.cumsum(new) - 1
+        if not ((merged[enter] == merged[leave]) & (length > noise)).any():
+            break
+    return merged[enter], merged[leave], times[new]
+
+
+def read_intervals(
+    formula: Formula,
+    data: Any,
+    roles: Roles,
+    *,
+    model: str,
+    dayfirst: bool | None,
+    restarts: bool = False,
+    from_zero: bool = False,
+) -> Intervals:
+    """Read rows of ``Surv(start, stop, event)``, or with `from_zero` of ``Surv(time, event)``.
+
+    With `restarts` a person's two periods may overlap, as each has its own clock.
+    """
+    if len(formula.response) < 3 - from_zero:
+        wanted = "Surv(start, stop, event)" + " or Surv(time, event)" * from_zero
+        raise DataError(f"The left side of the formula for {model} must be {wanted}.")
+    reader = Reader(formula, data, roles)
+    person = reader.need_id(model)
+    if roles.period is None and not reader.terms.holds(str(roles.treatment)):
+        raise DataError(
+            f"The formula must hold the treatment, {roles.treatment!r}. Add it, or name the "
+            "right column with treatment=."
+        )
+    *columns, outcome = map(reader.response, formula.response)
+    events = _read_events(outcome, person)
+    reader.lacking(outcome.name, events < 0)
+    enter, leave, clock, dated = _read_spans(reader, columns, dayfirst)
+    names = [str(values.name) for values in columns]
+    known = (person.codes >= 0) & (enter >= 0)
+    _refuse(
+        person,
+        known & (leave < enter),
+        f"a {names[-1]!r} before the start of the interval",
+        "Correct the times, or check their order in Surv(...).",
+    )
+    empty = (leave == enter) & (enter >= 0)
+    _refuse(
+        person,
+        known & empty & (events == 1),
+        "an event on an interval of zero length, where nobody is at risk",
+        "Merge events at one time, or give the interval a length, such as half a day.",
+    )
+    reader.exclude(empty & (events == 0), "of zero length")
+    rows = reader.complete_rows()
+    unit = "person-days" if dated else marked_unit(reader.frame, names[-1])
+    sample = reader.sample(
+        Intervals,
+        rows,
+        events,
+        intercept=False,
+        source={"time": names[-1], "unit": unit},
+        enter=enter if rows is None else enter[rows],
+        leave=leave if rows is None else leave[rows],
+        clock=clock,
+        restarts=restarts or len(columns) == 1,
+    )
+    check_design(sample)
+    if rows is not None and roles.period is not None:
+        placed = np.flatnonzero(known & (reader.post >= 0) & ~empty)
+        order = placed[np.lexsort((enter[placed], reader.post[placed], person.codes[placed]))]
+        sample = _with_history(sample, order, person.codes, reader.post, events, clock[enter])
+    return warn_if_not_nested(_in_order(sample, model))
+
+
+def _with_history(
+    sample: Intervals, order: Ints, person: Ints, post: Ints, events: Ints, start: Floats
+) -> Intervals:
+    """Note what the rows left out mean for those kept. `order` sorts all that can be placed."""
+    lost = events == 1
+    lost[sample.rows] = False
+    new_person = np.diff(person[order], prepend=-1) != 0
+    new_period = new_person | (np.diff(post[order], prepend=0) != 0)
+    place = np.empty(len(events), dtype=np.intp)
+    place[order] = np.arange(len(order))
+    kept = place[sample.rows]
+    return replace(
+        sample,
+        missed=_before(lost[order], new_person)[kept],
+        missed_in_period=_before(lost[order], new_period)[kept],
+        origin=start[order[new_period]][np.cumsum(new_period) - 1][kept],
+    )
+
+
+def _before(events: Any, first: Bools) -> Ints:
+    """Count the events on earlier rows, since the last row that is `first`."""
+    before = np.cumsum(events, dtype=np.intp) - events
+    return before - np.maximum.accumulate(np.where(first, before, 0))
+
+
+def _read_events(outcome: pd.Series, person: Ids) -> Ints:
+    try:
+        return indicator(outcome, "outcome")
+    except DataError as error:
+        codes = pd.to_numeric(outcome.astype(object), errors="coerce")
+        odd = (codes.notna() & ~codes.isin([0, 1])).to_numpy() & (person.codes >= 0)
+        whose = f" The rows belong to {person.listed(odd)}." if odd.any() else ""
+        raise DataError(f"{error}{whose}") from None
+
+
+def _read_spans(
+    reader: Reader, columns: list[pd.Series], dayfirst: bool | None
+) -> tuple[Ints, Ints, Floats, bool]:
+    """Return the ticks (-1 where a time is missing), the clock, and whether it is of dates."""
+    times = read_times(columns, dayfirst)
+    if len(columns) == 1 and times.dated:
+        raise DataError(
+            f"Surv(time, event) needs a length of follow-up, but {columns[0].name!r} holds dates. "
+            "Use Surv(start, stop, event)."
+        )
+    absent = np.zeros(len(reader.frame), dtype=bool)
+    for values, read in zip(columns, times.values, strict=True):
+        if not np.isfinite(read).all():
+            refuse_rows(values, np.isinf(read), "must be finite", "Give follow-up an end.")
+            reader.lacking(values.name, np.isnan(read))
+            absent |= np.isnan(read)
+    start, stop = times.values if len(columns) == 2 else (np.zeros(len(absent)), times.values[0])
+    if not absent.any():
+        return *ticks(start, stop), times.dated
+    enter, leave = np.full((2, len(absent)), -1)
+    clock = np.zeros(0)
+    if not absent.all():
+        enter[~absent], leave[~absent], clock = ticks(start[~absent], stop[~absent])
+    return enter, leave, clock, times.dated
+
+
+def _in_order(sample: Intervals, model: str) -> Intervals:
+    """Sort the rows, and refuse a person's rows that overlap or have their periods swapped."""
+    spell = sample.people.codes
+    if sample.restarts:
+        spell = 2 * spell + sample.post
+    key = spell * len(sample.clock)
+    key += sample.enter
+    if (key[1:] < key[:-1]).any():
+        sample = sample.take(np.argsort(key))
+    follows = ~sample.firsts(by_period=sample.restarts)
+    overlaps = follows & np.append(False, sample.enter[1:] < sample.leave[:-1])
+    clock = "the clock must run on through the index time"
+    if model == "PEHR":
+        clock = "pass clock='period' if the clock restarts at the index time"
+    _refuse(
+        sample.people,
+        overlaps,
+        "an interval that overlaps another of theirs",
+        f"Remove repeated rows{'' if sample.restarts else '; ' + clock}. {REUSED}",
+    )
+    _refuse(
+        sample.people,
+        follows & np.append(False, sample.post[1:] < sample.post[:-1]),
+        "a prior row after a post row",
+        f"Check the coding of {sample.source.period!r}; {clock}.",
+    )
+    return sample
+
+
+def _refuse(person: Ids, rows: Bools, fault: str, mend: str) -> None:
+    if rows.any():
+        count = counted(int(rows.sum()), "row")
+        raise DataError(f"Found {fault}, in {count} of {person.listed(rows)}. {mend}")

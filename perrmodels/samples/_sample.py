@@ -1,0 +1,159 @@
+"""The checked arrays that a model is fitted to."""
+
+from dataclasses import dataclass, fields, replace
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+
+from perrmodels._errors import warn
+from perrmodels._types import Bools, Floats, Ints
+from perrmodels.columns._covariates import covariate
+from perrmodels.columns._frames import column
+from perrmodels.columns._ids import Ids
+from perrmodels.samples._design import Column, Design, build_design
+
+GROUPS = ("treated", "control")
+PERIODS = ("prior", "post")
+
+
+@dataclass(frozen=True)
+class Source:
+    """Where a sample came from, for messages and summaries.
+
+    `time` names the column of time, and `unit` is such as "person-years", if that is known.
+    """
+
+    frame: pd.DataFrame
+    formula: str
+    outcome: str
+    treatment: str | None
+    period: str | None
+    weights: str | None = None
+    time: str | None = None
+    unit: str | None = None
+    is_table: bool = False
+    only_period: str = "all"
+
+
+@dataclass(frozen=True)
+class Sample:
+    """Arrays with an entry for each row kept. `rows` gives its place in the source's frame.
+
+    `treated` and `post` are 0 or 1, and all 0 in a model without that column. `cluster` is the
+    very same object as `person` where the user named no other.
+    """
+
+    source: Source
+    notes: tuple[str, ...]
+    rows: Ints | None
+    design: Design
+    treated: Ints
+    post: Ints
+    events: Any
+    weights: Floats | None
+    person: Ids | None
+    cluster: Ids | None
+    strata: Ids | None
+
+    def __len__(self) -> int:
+        return len(self.events)
+
+    @property
+    def people(self) -> Ids:
+        """The people or, with no id, the clusters, in a model that has insisted on either."""
+        return self.person or self.clusters
+
+    @property
+    def clusters(self) -> Ids:
+        """The clusters, in a model that has insisted on them."""
+        assert self.cluster is not None
+        return self.cluster
+
+    @property
+    def person_time(self) -> Floats:
+        """Each row's time at risk."""
+        return np.ones(len(self))
+
+    @property
+    def cell_names(self) -> list[tuple[str, str]]:
+        """The group and period of each cell, in the order of `cell`."""
+        periods = PERIODS if self.source.period is not None else (self.source.only_period,)
+        return [(group, period) for group in GROUPS for period in periods]
+
+    @property
+    def cell(self) -> Ints:
+        """Each row's cell: treated before control, and prior before post."""
+        group = 1 - self.treated
+        return group if self.source.period is None else 2 * group + self.post
+
+    def take(self, rows: Bools | Ints) -> Self:
+        """Keep, or reorder, some rows."""
+        rows = np.flatnonzero(rows) if rows.dtype == bool else rows
+        taken: dict[int, Any] = {}
+        changes: dict[str, Any] = {"rows": rows}
+        for field in fields(self):
+            value = getattr(self, field.name)
+            if isinstance(value, np.ndarray | Ids | Design) and field.metadata.get("by_row", True):
+                if id(value) not in taken:
+                    taken[id(value)] = value.take(rows)
+                changes[field.name] = taken[id(value)]
+        return replace(self, **changes)
+
+    def resampled(self, copies: Floats) -> Self:
+        """Write out each cluster `copies` times, with every copy of a person as a new person."""
+        times = copies.astype(np.intp)[self.clusters.codes]
+        rows = np.repeat(np.arange(len(self)), times)
+        copy = np.arange(len(rows)) - np.repeat(np.cumsum(times) - times, times)
+        labels, codes = np.unique(
+            copy * self.people.count + self.people.codes[rows], return_inverse=True
+        )
+        person = Ids(self.people.name, codes, labels)
+        return replace(self.take(rows), person=person, cluster=person)
+
+    def noting(self, note: str, *, warning: bool = True, whom: str = "") -> Self:
+        """Add a line to the summary's notes, and warn of it. Only the warning names people."""
+        if warning:
+            warn(f"{note} {whom}".strip())
+        return replace(self, notes=(*self.notes, note))
+
+    def with_columns(self, columns: list[Column]) -> Self:
+        """Swap the design for one built from these columns."""
+        return replace(self, design=build_design(columns, self.treated, self.post))
+
+    def one_period(self, post: int) -> Self:
+        """Keep one period's rows, with the covariates that they had, and no period terms."""
+        sample = self.take(self.post == post)
+        columns: dict[frozenset[str], Column] = {}
+        for old in sample.design.columns():
+            if not old.post or (post and old.part is not None):
+                new = old.without(str(self.source.period))
+                columns.setdefault(new.key, new)
+        terms = dict.fromkeys(str(c.term) for c in columns.values() if c.name != "Intercept")
+        formula = f"{self.source.formula.partition('~')[0].strip()} ~ {' + '.join(terms)}"
+        source = replace(self.source, formula=formula, period=None, only_period=PERIODS[post])
+        sample = replace(sample, source=source, post=np.zeros_like(sample.post))
+        return sample.with_columns(list(columns.values()))
+
+    def levels(self, name: str) -> pd.Categorical:
+        """Read another column of the source as categories, for the rows kept."""
+        values = column(self.source.frame, name, "by")
+        values = values if self.rows is None else values.iloc[self.rows]
+        return pd.Categorical(covariate(values, as_labels=True))
+
+    def index(self) -> pd.Index:
+        """Return the rows' labels in the source's frame."""
+        index = self.source.frame.index
+        return index if self.rows is None else index[self.rows]
+
+
+@dataclass(frozen=True)
+class Counts(Sample):
+    """Rows of events and person-time. For a binary outcome the "time" is a number of people."""
+
+    exposure: Floats
+
+    @property
+    def person_time(self) -> Floats:
+        """Each row's time at risk."""
+        return self.exposure
