@@ -1,10 +1,10 @@
 """Prior event rate ratio (PERR) methods for health records.
 
-The public interface is what this module, `perrmodels.datasets` and `perrmodels.simulate` list in
+The public interface is what this module and its `datasets`, `results` and `simulate` list in
 ``__all__``, and the public members of the objects that those return.
 """
 
-from perrmodels import datasets, simulate
+from perrmodels import datasets, results, simulate
 from perrmodels._errors import DataError, DataWarning, EstimationError
 from perrmodels._version import __version__
 from perrmodels.cohorts._cohort import Cohort
@@ -40,5 +40,6 @@ __all__ = [
     "match",
     "read_json",
     "read_table",
+    "results",
     "simulate",
 ]

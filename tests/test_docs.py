@@ -49,7 +49,7 @@ def test_links_lead_somewhere(page):
 
 def test_the_api_page_lists_every_public_name(rows, counts):
     objects = rate(counts), cox(rows, model=pm.PERR_CF), pm.compare(rate(counts)), pm.Cohort
-    names = {*pm.__all__, *pm.simulate.__all__, *pm.datasets.__all__}
+    names = {*pm.__all__, *pm.simulate.__all__, *pm.results.__all__, *pm.datasets.__all__}
     names |= {name for item in objects for name in dir(item)}
     listed = set(re.findall(r"`(\w+)`", read(ROOT / "docs/api.md")))
     assert {name for name in names if not name.startswith("_")} <= listed

@@ -3,6 +3,7 @@
 import inspect
 import subprocess
 import sys
+import typing
 
 import pytest
 from support import cox, rate
@@ -59,3 +60,13 @@ def test_models_and_cohorts_are_built_by_their_class_methods():
     for kind, words in ((pm.PERR, "from_formula"), (pm.Cohort, "from_events")):
         with pytest.raises(TypeError, match=words):
             kind("events ~ 1", {})
+
+
+def test_what_users_hold_has_a_name_to_import(rows):
+    named = {getattr(pm.results, name) for name in pm.results.__all__}
+    models = [kind for name in pm.__all__ if hasattr(kind := getattr(pm, name), "from_formula")]
+    for function in (*(kind.fit for kind in models), pm.read_json, pm.compare, pm.match):
+        assert typing.get_type_hints(function)["return"] in named, function
+    fit = cox(rows)
+    assert type(fit) is pm.results.CoxResults
+    assert {type(item) for item in (fit.effect, fit.check(), fit.pretrend(6, 2))} <= named

@@ -6,9 +6,11 @@ from dataclasses import dataclass, replace
 from typing import Any, Literal
 
 import numpy as np
+import pandas as pd
 
 from perrmodels._errors import DataError
 from perrmodels._types import Bools, Floats
+from perrmodels.inference._effect import Effect
 from perrmodels.inference._record import Contrast, Method
 from perrmodels.samples._design import Design
 from perrmodels.samples._intervals import Intervals
@@ -144,8 +146,20 @@ class HazardAnalysis(Analysis):
         """Return an ordinary Cox model of another sample, with this analysis's ties."""
 
     @abstractmethod
-    def event_dependence(self) -> tuple[Any, float]:
-        """Return DRIM's results for `everyone`, and the width of the slices."""
+    def event_dependence(self) -> tuple[Effect, float]:
+        """Return DRIM's odds ratio for `everyone`, and the width of the slices."""
+
+
+class FrailtyAnalysis(HazardAnalysis):
+    """An analysis with a frailty variance, and a stratum for each event order."""
+
+    @abstractmethod
+    def theta_limits(self, theta: float) -> tuple[float, float]:
+        """Return the 95% profile interval around the estimate, or NaN if theta was fixed."""
+
+    @abstractmethod
+    def orders(self) -> pd.DataFrame:
+        """Count, for each event order, the people ever at risk of it and the events."""
 
 
 @dataclass(frozen=True)
@@ -167,6 +181,13 @@ class Fit:
     covariance: Floats
     influence: Floats | None
     options: dict[str, Any]
+
+    @property
+    def hazards(self) -> HazardAnalysis:
+        """The analysis, where what is wanted needs the times of events."""
+        if not isinstance(self.analysis, HazardAnalysis):
+            raise DataError("This check needs the times of events: fit PERR_AG to the intervals.")
+        return self.analysis
 
     @property
     def options_for_others(self) -> dict[str, Any]:

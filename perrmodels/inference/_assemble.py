@@ -14,17 +14,12 @@ from perrmodels._types import Bools, Floats
 from perrmodels._version import __version__
 from perrmodels.columns._frame_attrs import marked_flow
 from perrmodels.inference._analysis import Analysis, Fit, is_finite
-from perrmodels.inference._record import Record
+from perrmodels.inference._record import NO_SINGLE_EFFECT, Record
 from perrmodels.inference._variance import variance_notes, variance_type, variance_words
 from perrmodels.samples._intervals import Intervals
 from perrmodels.samples._sample import Sample
 from perrmodels.solvers._newton import Solution
 from perrmodels.solvers._sandwich import sandwich
-
-NO_SINGLE_EFFECT = (
-    "The effect varies with covariates, and a Cox model has no single effect to give for them "
-    "all. Use effects(by=...) for the effect at each level."
-)
 
 
 def run(analysis: Analysis, cov_type: str | None, use_correction: bool) -> tuple[Record, Fit]:

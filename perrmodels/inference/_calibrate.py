@@ -10,7 +10,6 @@ from perrmodels._types import Floats
 from perrmodels.inference._analysis import Fit
 from perrmodels.inference._effect import Effect, effect_of
 from perrmodels.inference._record import Contrast, Record
-from perrmodels.results._results import Results
 
 
 @dataclass(frozen=True)
@@ -29,13 +28,14 @@ class Calibrated(Effect):
     correlation: float
 
 
-def calibrate(results: Results, control: Results, independent: bool) -> Calibrated:
-    """Subtract on the scale of the fit, with the joint variance."""
-    scale = results._record.method.scale
-    factor = _conversion(results._record, control._record)
-    effect, seen = results._effect, control._effect
+def calibrate(
+    records: tuple[Record, Record], fits: tuple[Fit | None, Fit | None], independent: bool
+) -> Calibrated:
+    """Subtract the second effect from the first, on the fit's scale and with the joint variance."""
+    scale, factor = records[0].method.scale, _conversion(*records)
+    effect, seen = (record.effect for record in records)
     bias, error = factor * seen.value, factor * seen.std_err
-    correlation = 0.0 if independent else _correlation(results._fit, control._fit)
+    correlation = 0.0 if independent else _correlation(*fits)
     variance = effect.std_err**2 + error**2 - 2 * correlation * effect.std_err * error
     corrected = effect_of(Contrast(effect.value - bias, float(np.sqrt(max(variance, 0)))), scale)
     return Calibrated(

@@ -3,59 +3,30 @@
 import warnings
 from collections.abc import Callable
 from dataclasses import asdict, dataclass
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from perrmodels._errors import DataError, DataWarning, EstimationError
-from perrmodels.inference._analysis import HazardAnalysis
+from perrmodels.inference._analysis import Fit
+from perrmodels.inference._assemble import run
+from perrmodels.inference._cox_diagnostics import ph_test
 from perrmodels.inference._effect import Effect, effect_of, wald
+from perrmodels.inference._pretrend import pretrend
+from perrmodels.inference._record import Cells, Record
+from perrmodels.inference._scale_test import scale_tests
 from perrmodels.inference._sensitivity import PARAMETER
 from perrmodels.inference._variance import FEW_CLUSTERS
 from perrmodels.render import _numbers as numbers
-from perrmodels.render._table import Table, as_html, wrapped
-from perrmodels.results._results import results_of
 from perrmodels.samples._counts import completers
 from perrmodels.samples._intervals import Intervals
 from perrmodels.samples._sample import Counts
-
-if TYPE_CHECKING:
-    from perrmodels.results._two_group_results import StudyResults
 
 _LEVEL = 0.05
 _THIN = 10
 _WINDOWS = 3
 _NOTHING = "Nothing, beyond reporting it."
-
-
-class Checks(pd.DataFrame):
-    """A pandas frame of checks that prints its sentences in full."""
-
-    def __repr__(self) -> str:
-        lines = []
-        for name, row in self.iterrows():
-            lines.append(f"{name}: {row['status']}{_p_words(row['pvalue'], ' ({})')}")
-            lines += wrapped(row["reading"], "    ") + wrapped(row["next"], "    Next: ")
-        return "\n".join(lines)
-
-    def _repr_html_(self) -> str:
-        return as_html(checks_table(self))
-
-
-def checks_table(checks: pd.DataFrame) -> Table:
-    """Lay the checks out for a page."""
-    rows = [
-        [
-            str(name).capitalize(),
-            row["status"],
-            row["reading"],
-            row["next"],
-            _p_words(row["pvalue"], "{}"),
-        ]
-        for name, row in checks.iterrows()
-    ]
-    return Table(["Check", "Status", "Reading", "What to do next", "Test"], rows, labels=4)
 
 
 @dataclass(frozen=True)
@@ -67,9 +38,9 @@ class _Row:
     next: str
 
 
-def run_checks(results: "StudyResults") -> pd.DataFrame:
+def run_checks(record: Record, fit: Fit, cells: Cells) -> pd.DataFrame:
     """Run each check, and say why where one cannot run."""
-    checks: dict[str, Callable[[Any], _Row]] = {
+    checks: dict[str, Callable[[Record, Fit, Cells], _Row]] = {
         "prior imbalance": _prior_imbalance,
         "scale": _scale,
         "pre-index trend": _trend,
@@ -84,7 +55,7 @@ def run_checks(results: "StudyResults") -> pd.DataFrame:
     for name, check in checks.items():
         try:
             with warnings.catch_warnings(action="ignore", category=DataWarning):
-                rows[name] = check(results)
+                rows[name] = check(record, fit, cells)
         except (DataError, EstimationError) as error:
             rows[name] = _Row(np.nan, np.nan, "not run", str(error), "Report it as unchecked.")
     return pd.DataFrame(map(asdict, rows.values()), index=pd.Index(rows, name="check"))
@@ -98,9 +69,8 @@ def _tested(statistic: float, pvalue: float, found: str, step: str, quiet: str) 
     return _Row(statistic, pvalue, "no sign", quiet, _NOTHING)
 
 
-def _prior_imbalance(results: "StudyResults") -> _Row:
-    results._need_periods("This check")
-    record = results._record
+def _prior_imbalance(record: Record, fit: Fit, cells: Cells) -> _Row:
+    cells.need_periods("This check")
     if "prior" not in record.contrasts:
         raise DataError("This model has no single contrast between the groups in the prior period.")
     prior = effect_of(record.contrasts["prior"], record.method.scale)
@@ -114,9 +84,9 @@ def _prior_imbalance(results: "StudyResults") -> _Row:
     )
 
 
-def _scale(results: "StudyResults") -> _Row:
-    results._need_periods("This check")
-    joint = results.scale_test().loc["both scales"]
+def _scale(record: Record, fit: Fit, cells: Cells) -> _Row:
+    cells.need_periods("This check")
+    joint = scale_tests(fit, cells).loc["both scales"]
     return _tested(
         joint["statistic"],
         joint["pvalue"],
@@ -127,13 +97,13 @@ def _scale(results: "StudyResults") -> _Row:
     )
 
 
-def _trend(results: Any) -> _Row:
-    results._need_periods("This check")
-    sample = _hazard_analysis(results).everyone
+def _trend(record: Record, fit: Fit, cells: Cells) -> _Row:
+    cells.need_periods("This check")
+    sample = fit.hazards.everyone
     prior = np.bincount(sample.people.codes, sample.person_time * (sample.post == 0))
     # The windows cover the last half of a typical prior period.
     width = float(f"{np.median(prior[prior > 0]) / (2 * _WINDOWS):.2g}")
-    test, call = results.pretrend(width, _WINDOWS), f"pretrend({width:g}, {_WINDOWS})"
+    test, call = pretrend(fit, width, _WINDOWS), f"pretrend({width:g}, {_WINDOWS})"
     return _tested(
         test.statistic,
         test.pvalue,
@@ -145,9 +115,8 @@ def _trend(results: Any) -> _Row:
     )
 
 
-def _hazards(results: Any) -> _Row:
-    _hazard_analysis(results)
-    test = results.ph_test(robust=True).loc["GLOBAL"]
+def _hazards(record: Record, fit: Fit, cells: Cells) -> _Row:
+    test = ph_test(fit, record, "km", robust=True).loc["GLOBAL"]
     return _tested(
         test["statistic"],
         test["pvalue"],
@@ -157,9 +126,8 @@ def _hazards(results: Any) -> _Row:
     )
 
 
-def _dependence(results: Any) -> _Row:
-    drim, width = _hazard_analysis(results).event_dependence()
-    effect = drim.effect
+def _dependence(record: Record, fit: Fit, cells: Cells) -> _Row:
+    effect, width = fit.hazards.event_dependence()
     text = (
         f"In slices of {width:.3g}, an event multiplies the odds in the next by {_interval(effect)}"
     )
@@ -168,14 +136,14 @@ def _dependence(results: Any) -> _Row:
         effect.estimate,
         effect.pvalue,
         f"{text}: events seem to depend on earlier ones.",
-        "PERR_CF allows for this." if results._record.method.name == "PERR_CF" else step,
+        "PERR_CF allows for this." if record.method.name == "PERR_CF" else step,
         f"{text}: no clear dependence. This test can miss one that lasts, rather than fades.",
     )
 
 
-def _dropout(results: "StudyResults") -> _Row:
-    results._need_periods("This check")
-    analysis = results._live("check()").analysis
+def _dropout(record: Record, fit: Fit, cells: Cells) -> _Row:
+    cells.need_periods("This check")
+    analysis = fit.analysis
     sample = analysis.everyone
     if sample.person is None:
         raise DataError("This check needs row-level data with id=.")
@@ -192,7 +160,7 @@ def _dropout(results: "StudyResults") -> _Row:
     if not (analysis.method.is_binary or is_cut):
         text += f"; mean follow-up after the index {means[1]:.4g} against {means[0]:.4g}"
     elif isinstance(sample, Counts) and lost.any():
-        text += _both_samples(results, sample)
+        text += _both_samples(fit, sample)
     if np.ptp(after) <= 1e-9 * after.max():
         return _Row(0.0, np.nan, "no sign", f"{text}. The rows show no difference.", _NOTHING)
     influence = np.bincount(
@@ -209,17 +177,15 @@ def _dropout(results: "StudyResults") -> _Row:
     )
 
 
-def _both_samples(results: "StudyResults", everyone: Counts) -> str:
-    fit = results._live("check()")
+def _both_samples(fit: Fit, everyone: Counts) -> str:
     effects = [
-        _interval(results_of(fit.analysis.on(sample), **fit.options).effect)
+        _interval(effect_of(run(fit.analysis.on(sample), **fit.options)[0].effect, "ratio"))
         for sample in (completers(everyone), everyone)
     ]
     return f". The effect is {effects[0]} among completers and {effects[1]} with all"
 
 
-def _thin_cells(results: "StudyResults") -> _Row:
-    cells = results._cells
+def _thin_cells(record: Record, fit: Fit, cells: Cells) -> _Row:
     least = float(cells.raw_events.min())
     group, period = cells.names[int(cells.raw_events.argmin())]
     text = f"The smallest cell ({group}, {period}) has {numbers.amount(least)} events"
@@ -229,8 +195,8 @@ def _thin_cells(results: "StudyResults") -> _Row:
     return _Row(least, np.nan, "no sign", f"{text}.", _NOTHING)
 
 
-def _few_clusters(results: "StudyResults") -> _Row:
-    sample = results._live("check()").analysis.sample
+def _few_clusters(record: Record, fit: Fit, cells: Cells) -> _Row:
+    sample = fit.analysis.sample
     if sample.cluster is None:
         raise DataError("There is no id= or cluster=, so the rows are taken as independent.")
     codes, count = sample.cluster.codes, sample.cluster.count
@@ -242,24 +208,13 @@ def _few_clusters(results: "StudyResults") -> _Row:
     return _Row(count, np.nan, "no sign", f"{text}.", _NOTHING)
 
 
-def _untestable(results: "StudyResults") -> _Row:
-    method = results._record.method
+def _untestable(record: Record, fit: Fit, cells: Cells) -> _Row:
+    method = record.method
     reading = f"No data can show that {method.assumption.partition(', and that')[0]}."
     name = PARAMETER[method.scale]
     step = f"Report sensitivity({name}=...), and calibrate() if you have a negative control."
     return _Row(np.nan, np.nan, "untestable", reading, step)
 
 
-def _hazard_analysis(results: "StudyResults") -> HazardAnalysis:
-    analysis = results._live("check()").analysis
-    if not isinstance(analysis, HazardAnalysis):
-        raise DataError("This check needs the times of events: fit PERR_AG to the intervals.")
-    return analysis
-
-
 def _interval(effect: Effect) -> str:
     return numbers.interval(effect.estimate, effect.ci_low, effect.ci_high, 2)
-
-
-def _p_words(pvalue: float, form: str) -> str:
-    return "" if np.isnan(pvalue) else form.format(numbers.p_equals(pvalue))

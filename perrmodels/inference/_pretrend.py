@@ -9,7 +9,7 @@ import pandas as pd
 
 from perrmodels._errors import DataWarning, EstimationError
 from perrmodels._options import positive, whole
-from perrmodels.inference._analysis import HazardAnalysis
+from perrmodels.inference._analysis import Fit
 from perrmodels.inference._assemble import run
 from perrmodels.inference._effect import effects_frame, wald
 from perrmodels.inference._record import Contrast
@@ -67,13 +67,13 @@ class Pretrend:
         return event_study(self.table, f"Joint test: {p_equals(self.pvalue)}", ax)
 
 
-def pretrend(analysis: HazardAnalysis, width: float, windows: int, options: dict) -> Pretrend:
+def pretrend(fit: Fit, width: float, windows: int) -> Pretrend:
     """Fit a Cox model of all prior events, with the analysis's covariates, strata and clusters."""
     width, windows = positive("width", width), whole("windows", windows, most=_MOST_WINDOWS)
-    sample, names = in_windows(with_index(analysis.everyone), width, windows)
+    sample, names = in_windows(with_index(fit.hazards.everyone), width, windows)
     # With one index time for all, the baseline absorbs the windows' own terms, as it should.
     with warnings.catch_warnings(action="ignore", category=DataWarning):
-        record, _ = run(analysis.plain_cox(sample), **options)
+        record, _ = run(fit.hazards.plain_cox(sample), **fit.options_for_others)
     if not set(names) <= set(record.names):
         raise EstimationError("Some window's contrast has no finite estimate. Use wider windows.")
     where = [record.names.index(name) for name in names]

@@ -3,9 +3,15 @@
 from dataclasses import dataclass
 from typing import Literal
 
+from perrmodels._errors import DataError, EstimationError
 from perrmodels._types import Floats
 
 Scale = Literal["ratio", "difference"]
+
+NO_SINGLE_EFFECT = (
+    "The effect varies with covariates, and a Cox model has no single effect to give for them "
+    "all. Use effects(by=...) for the effect at each level."
+)
 
 
 @dataclass(frozen=True)
@@ -93,6 +99,13 @@ class Record:
     versions: dict[str, str]
 
     @property
+    def effect(self) -> Contrast:
+        """The effect, if the model has a single one."""
+        if "effect" not in self.contrasts:
+            raise EstimationError(NO_SINGLE_EFFECT)
+        return self.contrasts["effect"]
+
+    @property
     def rate_unit(self) -> str:
         """The unit of a rate, such as "per 1,000 person-years"."""
         if self.per != 1:
@@ -131,3 +144,8 @@ class Cells:
     def has_periods(self) -> bool:
         """Whether these are the four cells of a two-period design."""
         return len(self.names) == 4
+
+    def need_periods(self, what: str) -> None:
+        """Refuse to go on with the cells of one period."""
+        if not self.has_periods:
+            raise DataError(f"{what} needs a prior and a post period, and this model has one.")

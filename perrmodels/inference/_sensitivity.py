@@ -10,7 +10,7 @@ from perrmodels._errors import DataError
 from perrmodels._options import MAX_DRAWS, generator, whole
 from perrmodels._types import Floats
 from perrmodels.inference._effect import effect_of, effects_frame
-from perrmodels.inference._record import Contrast, Scale
+from perrmodels.inference._record import Contrast, Record, Scale
 
 PARAMETER = {"ratio": "u", "difference": "d"}
 
@@ -80,10 +80,9 @@ def bias_values(scale: Scale, u: Any, d: Any) -> Floats | None:
     return values
 
 
-def sensitivity(
-    effect: Contrast, scale: Scale, values: Floats | None, alpha: float
-) -> pd.DataFrame:
+def sensitivity(record: Record, values: Floats | None, alpha: float = 0.05) -> pd.DataFrame:
     """Divide a ratio by each u, or take each d from a difference."""
+    effect, scale = record.effect, record.method.scale
     if values is None and scale == "ratio":
         values = np.array([0.8, 0.9, 1.0, 1.1, 1.2])
     elif values is None:
@@ -92,6 +91,8 @@ def sensitivity(
     shifted = [Contrast(effect.value - bias, effect.std_err) for bias in _shifts(values, scale)]
     frame = effects_frame(list(shifted), scale, alpha).drop(columns="std_err")
     frame.insert(0, PARAMETER[scale], values)
+    if scale == "difference":
+        frame.attrs["unit"] = record.rate_unit
     return frame
 
 

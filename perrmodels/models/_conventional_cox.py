@@ -6,7 +6,6 @@ from perrmodels._options import choice
 from perrmodels.models._cox_analysis import TIES, conventional_cox
 from perrmodels.models._model import Model, documented
 from perrmodels.results._cox_results import CoxResults
-from perrmodels.results._results import results_of
 from perrmodels.samples._formula import parse
 from perrmodels.samples._intervals import Intervals, read_intervals
 from perrmodels.samples._reader import Roles
@@ -78,4 +77,4 @@ class ConventionalCox(Model):
         CoxResults
         """
         analysis = conventional_cox(self._sample, self._ties)
-        return results_of(analysis, cov_type=cov_type, use_correction=use_correction, model=self)
+        return CoxResults._of(analysis, cov_type, use_correction, self)

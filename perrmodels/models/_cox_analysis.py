@@ -8,6 +8,7 @@ from typing import Any
 from perrmodels._types import Floats, Ints
 from perrmodels.columns._ids import Ids
 from perrmodels.inference._analysis import HazardAnalysis
+from perrmodels.inference._effect import Effect
 from perrmodels.inference._record import Method
 from perrmodels.models._drim import event_dependence
 from perrmodels.models._rate_analysis import EXCHANGEABLE
@@ -71,8 +72,8 @@ class CoxAnalysis(HazardAnalysis):
         """Return an ordinary Cox model of another sample, with this analysis's ties."""
         return conventional_cox(sample, self.ties)
 
-    def event_dependence(self) -> tuple[Any, float]:
-        """Return DRIM's results for `everyone`, and the width of the slices."""
+    def event_dependence(self) -> tuple[Effect, float]:
+        """Return DRIM's odds ratio for `everyone`, and the width of the slices."""
         return event_dependence(self.everyone)
 
     def cox_data(self, solution: Solution) -> CoxData:

@@ -12,9 +12,10 @@ from perrmodels._errors import DataError, DataWarning, EstimationError
 from perrmodels._options import choice, whole
 from perrmodels._types import Bools, Floats
 from perrmodels.inference._analysis import Analysis, is_finite
+from perrmodels.inference._effect import Effect
 from perrmodels.inference._record import Method
 from perrmodels.models._model import Model, documented, person_weights, require_nesting
-from perrmodels.results._results import DRIMResults, results_of
+from perrmodels.results._results import DRIMResults
 from perrmodels.samples._design import Design
 from perrmodels.samples._formula import parse
 from perrmodels.samples._intervals import Intervals
@@ -123,7 +124,7 @@ class DRIM(Model):
             "person's neighbouring slices alike, trends over time included",
         )
         analysis = _DrimAnalysis(self._sample, self._sample, method, n_points)
-        return results_of(analysis, cov_type=cov_type, use_correction=use_correction, model=self)
+        return DRIMResults._of(analysis, cov_type, use_correction, self)
 
 
 @dataclass
@@ -205,8 +206,8 @@ class _DrimAnalysis(Analysis):
         )
 
 
-def event_dependence(sample: Intervals) -> tuple[DRIMResults, float]:
-    """Fit DRIM to a Cox model's own rows, unweighted. Returns it and the slices' width."""
+def event_dependence(sample: Intervals) -> tuple[Effect, float]:
+    """Fit DRIM to a Cox model's own rows, unweighted. Returns its effect and the slices' width."""
     if not (sample.events & (sample.earlier_events(by_period=True) > 0)).any():
         raise DataError("Nobody has two events in one period.")
     frame, width = slices_of(sample, _SLICES_A_PERIOD)
@@ -215,4 +216,4 @@ def event_dependence(sample: Intervals) -> tuple[DRIMResults, float]:
     frame["stage"] = edges.searchsorted(frame["start"])
     formula = "event ~ treated * post + C(stage)"
     with warnings.catch_warnings(action="ignore", category=DataWarning):
-        return DRIM.from_formula(formula, frame, id="id", initial="condition").fit(), width
+        return DRIM.from_formula(formula, frame, id="id", initial="condition").fit().effect, width

@@ -6,13 +6,15 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from perrmodels._types import Floats
+from perrmodels.inference._analysis import FrailtyAnalysis
+from perrmodels.inference._effect import Effect
 from perrmodels.inference._record import Method
 from perrmodels.models._cox_analysis import CoxAnalysis, conventional_cox, cox_problem
 from perrmodels.models._drim import event_dependence
 from perrmodels.models._model import person_weights
-from perrmodels.results._frailty_results import FrailtyAnalysis
 from perrmodels.samples._intervals import Intervals
 from perrmodels.solvers._cox import CoxData
 from perrmodels.solvers._frailty_variance import Profile
@@ -75,8 +77,8 @@ class ConditionalFrailty(FrailtyAnalysis):
         """Return an ordinary Cox model of another sample."""
         return conventional_cox(sample, "breslow")
 
-    def event_dependence(self) -> tuple[Any, float]:
-        """Return DRIM's results, and the width of the slices."""
+    def event_dependence(self) -> tuple[Effect, float]:
+        """Return DRIM's odds ratio, and the width of the slices."""
         return event_dependence(self.everyone)
 
     def cox_data(self, solution: Solution) -> CoxData:
@@ -92,6 +94,17 @@ class ConditionalFrailty(FrailtyAnalysis):
         return np.array(
             [f"{j}{'+' * (j == self.max_order)}" for j in range(1, top + 1)], dtype=object
         )
+
+    def orders(self) -> pd.DataFrame:
+        """Count, for each event order, the people ever at risk of it and the events."""
+        sample, labels = self.sample, self.stratum_labels()
+        order = np.minimum(sample.earlier_events(by_period=False), len(labels) - 1)
+        arrives = sample.firsts(by_period=False) | (np.diff(order, prepend=0) > 0)
+        counts = {
+            name: np.bincount(order[rows], minlength=len(labels))
+            for name, rows in (("people", arrives), ("events", sample.events == 1))
+        }
+        return pd.DataFrame(counts, index=pd.Index(labels.tolist(), name="order"))
 
     @cached_property
     def _model(self) -> Profile:

@@ -12,7 +12,6 @@ from perrmodels.inference._record import Method
 from perrmodels.models._cox_analysis import STEADY_RATIO, TIES, CoxAnalysis, cox_words
 from perrmodels.models._model import Model, documented, require_nesting
 from perrmodels.results._cox_results import CoxResults
-from perrmodels.results._results import results_of
 from perrmodels.samples._formula import parse
 from perrmodels.samples._intervals import Intervals, read_intervals
 from perrmodels.samples._reader import Roles
@@ -119,7 +118,7 @@ class PEHR(Model):
                 warning=False,
             )
         analysis = self._ratio(sample) if method == "ratio" else self._pairwise(sample)
-        return results_of(analysis, cov_type=cov_type, use_correction=use_correction, model=self)
+        return CoxResults._of(analysis, cov_type, use_correction, self)
 
     def _ratio(self, sample: Intervals) -> CoxAnalysis:
         period = str(sample.source.period)

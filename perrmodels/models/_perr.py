@@ -4,7 +4,6 @@ from perrmodels.inference._record import Method
 from perrmodels.models._model import documented
 from perrmodels.models._rate_analysis import CountModel, RateAnalysis, common_trend, fitting_words
 from perrmodels.results._rate_results import RateResults
-from perrmodels.results._results import results_of
 
 
 class PERR(CountModel):
@@ -49,4 +48,4 @@ class PERR(CountModel):
         analysis = RateAnalysis(
             self._sample, method, "log", self._sample, self._per, self._cov_struct
         )
-        return results_of(analysis, cov_type=cov_type, use_correction=use_correction, model=self)
+        return RateResults._of(analysis, cov_type, use_correction, self)

@@ -7,7 +7,6 @@ from perrmodels.inference._record import Method
 from perrmodels.models._cox_analysis import STEADY_RATIO, TIES, CoxAnalysis, cox_words
 from perrmodels.models._model import Model, documented
 from perrmodels.results._cox_results import CoxResults
-from perrmodels.results._results import results_of
 from perrmodels.samples._formula import parse
 from perrmodels.samples._intervals import Intervals, read_intervals
 from perrmodels.samples._reader import Roles
@@ -94,4 +93,4 @@ class PERR_AG(Model):
             assumption=f"{STEADY_RATIO}, and that an event does not change the risk of the next",
         )
         analysis = CoxAnalysis(sample, method, self._ties, sample.strata, sample)
-        return results_of(analysis, cov_type=cov_type, use_correction=use_correction, model=self)
+        return CoxResults._of(analysis, cov_type, use_correction, self)

@@ -10,7 +10,6 @@ from perrmodels.models._cox_analysis import STEADY_RATIO
 from perrmodels.models._frailty_analysis import ConditionalFrailty
 from perrmodels.models._model import Model, documented, person_weights, require_nesting
 from perrmodels.results._frailty_results import FrailtyResults
-from perrmodels.results._results import results_of
 from perrmodels.samples._formula import parse
 from perrmodels.samples._intervals import Intervals, read_intervals
 from perrmodels.samples._reader import Roles
@@ -130,4 +129,4 @@ class PERR_CF(Model):
         analysis = ConditionalFrailty(
             sample, sample, described, self._max_order, method == "penalized", theta
         )
-        return results_of(analysis, cov_type=cov_type, use_correction=use_correction, model=self)
+        return FrailtyResults._of(analysis, cov_type, use_correction, self)

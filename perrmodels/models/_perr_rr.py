@@ -7,7 +7,6 @@ from perrmodels.inference._record import Method
 from perrmodels.models._model import Model, documented
 from perrmodels.models._rate_analysis import RateAnalysis, common_trend, fitting_words
 from perrmodels.results._rate_results import RateResults
-from perrmodels.results._results import results_of
 from perrmodels.samples._counts import completers, read_binary, read_cells
 from perrmodels.samples._formula import parse
 from perrmodels.samples._reader import Roles
@@ -124,4 +123,4 @@ class PERR_RR(Model):
             assumption=common_trend("risk", "factor"),
         )
         analysis = RateAnalysis(self._sample, method, "log", self._everyone)
-        return results_of(analysis, cov_type=cov_type, use_correction=use_correction, model=self)
+        return RateResults._of(analysis, cov_type, use_correction, self)

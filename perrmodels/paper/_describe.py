@@ -90,6 +90,16 @@ def coefficient_table(coefficients: pd.DataFrame, alpha: float) -> Table:
     return Table(header, rows)
 
 
+def orders_table(orders: pd.DataFrame, theta: float, limits: tuple[float, float]) -> Table:
+    """Tabulate people and events by event order, and beneath them the frailty variance."""
+    low, high = limits
+    upper = "no upper limit" if np.isinf(high) else f"{high:.3g}"
+    how = "fixed" if np.isnan(low) else f"95% profile interval {low:.3g} to {upper}"
+    rows = [[order, *map(numbers.amount, counts)] for order, *counts in orders.itertuples()]
+    note = f"Frailty variance: {theta:.3g} ({how})."
+    return Table(["Event order", "People", "Events"], rows, notes=[note])
+
+
 def sensitivity_table(frame: pd.DataFrame) -> Table:
     """Tabulate the effect at each value of the bias parameter."""
     rows = [

@@ -7,8 +7,9 @@ from functools import partial
 import numpy as np
 
 from perrmodels.inference._effect import Effect
+from perrmodels.inference._record import Cells, Record
 from perrmodels.paper._masks import Cell, Mask
-from perrmodels.paper._table_columns import Entry
+from perrmodels.paper._table_columns import Entry, own_entry
 from perrmodels.render import _numbers as numbers
 from perrmodels.render._table import Table
 
@@ -55,6 +56,11 @@ def paper_table(entries: list[Entry], masks: list[Mask], style: Style) -> Table:
         style.caption,
         _notes(entries, masks, style),
     )
+
+
+def own_table(record: Record, cells: Cells | None) -> Table:
+    """Lay out one analysis on its own."""
+    return paper_table([own_entry(record.method.name, record, cells, 0.05)], [Mask()], Style())
 
 
 def _sections(style: Style) -> dict[str, dict[str, Writer]]:

@@ -1,45 +1,44 @@
-"""Turn results into the plain frames that the figures draw."""
+"""Turn a record into the plain frames that the figures draw."""
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
+from perrmodels.inference._cells import rates_frame
 from perrmodels.inference._effect import effect_of
-from perrmodels.inference._sensitivity import bias_values
+from perrmodels.inference._record import Cells, Record
+from perrmodels.inference._sensitivity import bias_values, sensitivity, tipping_point
 from perrmodels.paper._describe import counterfactual_contrast
 from perrmodels.render import _figures as figures
 
-if TYPE_CHECKING:
-    from perrmodels.results._two_group_results import StudyResults
 
-
-def plot_rates(results: "StudyResults", ax: Axes | None) -> Axes:
+def plot_rates(record: Record, cells: Cells, ax: Axes | None) -> Axes:
     """Draw the crude rates, and the counterfactual if the design has one."""
-    record, rates, counterfactual = results._record, results.rates, None
-    if results._cells.has_periods and "counterfactual" in record.contrasts:
+    rates, counterfactual = rates_frame(cells, record), None
+    if cells.has_periods and "counterfactual" in record.contrasts:
         counterfactual = effect_of(counterfactual_contrast(record), record.method.scale).estimate
-    elif results._cells.has_periods and "effect" in record.contrasts:
+    elif cells.has_periods and "effect" in record.contrasts:
         # A Cox model predicts no rates, so the effect is taken out of the crude one.
-        counterfactual = rates.loc[("treated", "post"), "rate"] / results.effect.estimate
+        counterfactual = rates.loc[("treated", "post"), "rate"] / np.exp(record.effect.value)
     label = "Risk" if record.method.is_binary else f"Rate {record.rate_unit}"
     return figures.rates(rates, counterfactual, label, ax)
 
 
-def plot_sensitivity(results: "StudyResults", u: Any, d: Any, ax: Axes | None) -> Axes:
+def plot_sensitivity(record: Record, u: Any, d: Any, ax: Axes | None) -> Axes:
     """Draw the effect over the values given, or over a range that holds the tipping point."""
-    record, tipping = results._record, results.tipping_point()
+    tipping = tipping_point(record.effect, record.method.scale)
     is_ratio = record.method.scale == "ratio"
     given = bias_values(record.method.scale, u, d)
     points = np.array([tipping.estimate, tipping.limit]) if given is None else given
     points = np.log(points) if is_ratio else points
     low, high = points.min(), points.max()
     if given is None or low == high:
-        high = max(1.2 * np.abs(points).max(), 0.2 if is_ratio else results._effect.std_err)
+        high = max(1.2 * np.abs(points).max(), 0.2 if is_ratio else record.effect.std_err)
         low = -high
     grid = np.linspace(low, high, 101)
-    curve = results.sensitivity(u=np.exp(grid)) if is_ratio else results.sensitivity(d=grid)
+    curve = sensitivity(record, np.exp(grid) if is_ratio else grid)
     if is_ratio:
         labels = "Bias factor u (1 is no bias)", f"{record.method.effect} / u"
     else:

@@ -1,41 +1,60 @@
 """Gather one analysis into a page."""
 
-from contextlib import suppress
-from typing import TYPE_CHECKING, Any
+from dataclasses import dataclass
 
-from perrmodels._errors import DataError
-from perrmodels.inference._checks import checks_table
-from perrmodels.inference._record import Record
+import pandas as pd
+
+from perrmodels.inference._effect import effect_of
+from perrmodels.inference._record import Cells, Record
+from perrmodels.inference._sensitivity import sensitivity, tipping_point
 from perrmodels.paper import _describe as describe
+from perrmodels.paper._checks_table import checks_table
+from perrmodels.paper._effects_table import own_table
 from perrmodels.render import _numbers as numbers
-from perrmodels.render._figures import detached_axes
 from perrmodels.render._page import Part, Picture, page
 from perrmodels.render._table import Table
 
-if TYPE_CHECKING:
-    from perrmodels.results._results import Results
+
+@dataclass(frozen=True)
+class Findings:
+    """What a report shows of an analysis. A part that it does not have is None.
+
+    Attributes
+    ----------
+    tables, lines
+        What its kind of model adds to a summary.
+    checks
+        Their frame, or why there is none.
+    """
+
+    record: Record
+    coefficients: Table
+    tables: list[Table]
+    lines: list[str]
+    cells: Cells | None = None
+    curves: pd.DataFrame | None = None
+    checks: pd.DataFrame | str | None = None
 
 
-def report_page(results: "Results", title: str | None, checks: bool) -> str:
-    """Write the page. A part that these results cannot give is left out."""
-    record, method = results._record, results._record.method
+def report_page(findings: Findings, title: str | None) -> str:
+    """Write the page."""
+    record, method, cells = findings.record, findings.record.method, findings.cells
     has_effect = "effect" in record.contrasts
     lead = "The effect varies with covariates; see the coefficients."
     if has_effect:
-        effect = results.effect
+        effect = effect_of(record.effect, method.scale)
         unit = f" {record.rate_unit}" * (method.scale == "difference")
         text = numbers.interval(effect.estimate, effect.ci_low, effect.ci_high, 2)
         text = text.replace("(", "(95% CI ")
         lead = f"{method.effect}: {text}{unit}, {numbers.p_equals(effect.pvalue)}."
-    tables, lines = results._summary_parts(0.05)
     sections: dict[str, list[Part]] = {
         "Cohort": _flow(record),
-        "Results": [*([results._table()] if has_effect else []), *tables],
-        "Figures": _figures(results),
-        "Sensitivity": _sensitivity(results) if has_effect else [],
-        "Checks": _checks(results) if checks else [],
-        "Methods": [describe.methods_paragraph(record), *lines, *record.notes],
-        "Coefficients": [results._coefficient_table(0.05)],
+        "Results": [*([own_table(record, cells)] if has_effect else []), *findings.tables],
+        "Figures": [] if cells is None else _figures(record, cells, findings.curves),
+        "Sensitivity": _sensitivity(record) if has_effect and cells is not None else [],
+        "Checks": _checks(findings.checks),
+        "Methods": [describe.methods_paragraph(record), *findings.lines, *record.notes],
+        "Coefficients": [findings.coefficients],
         "Versions": [
             ", ".join(f"{name} {version}" for name, version in record.versions.items()) + "."
         ],
@@ -58,39 +77,34 @@ def _flow(record: Record) -> list[Part]:
     return [Table(["Step", "People", "Events"], rows, notes=[note])] if rows else []
 
 
-def _figures(results: Any) -> list[Part]:
-    captions = {
-        "plot": "Crude rates or risks, with 95% confidence intervals. A dashed line shows the "
-        "course that the treated group is taken to have followed without treatment.",
-        "plot_sensitivity": "The effect if the main assumption fails by a given amount.",
-        "plot_cumulative": "Mean cumulative events among people under follow-up.",
-    }
-    if "effect" not in results._record.contrasts:
-        del captions["plot_sensitivity"]
-    pictures: list[Part] = []
-    for name, caption in captions.items():
-        # Cumulative events need an index time, which some data do not give.
-        with suppress(DataError):
-            if hasattr(results, name):
-                pictures.append(Picture(getattr(results, name)(ax=detached_axes()).figure, caption))
-    return pictures
+def _figures(record: Record, cells: Cells, curves: pd.DataFrame | None) -> list[Part]:
+    from perrmodels.paper import _plots as plots
+    from perrmodels.render._figures import detached_axes
+
+    caption = (
+        "Crude rates or risks, with 95% confidence intervals. A dashed line shows the course that "
+        "the treated group is taken to have followed without treatment."
+    )
+    drawn = {caption: plots.plot_rates(record, cells, detached_axes())}
+    if "effect" in record.contrasts:
+        caption = "The effect if the main assumption fails by a given amount."
+        drawn[caption] = plots.plot_sensitivity(record, None, None, detached_axes())
+    if curves is not None:
+        caption = "Mean cumulative events among people under follow-up."
+        drawn[caption] = plots.plot_cumulative(curves, record.time_unit, detached_axes())
+    return [Picture(ax.figure, caption) for caption, ax in drawn.items()]
 
 
-def _sensitivity(results: Any) -> list[Part]:
-    if not hasattr(results, "sensitivity"):
-        return []
-    tipping = results.tipping_point()
+def _sensitivity(record: Record) -> list[Part]:
+    tipping = tipping_point(record.effect, record.method.scale)
     return [
-        describe.sensitivity_table(results.sensitivity()),
+        describe.sensitivity_table(sensitivity(record, None)),
         f"The estimate reaches the null at {tipping.parameter} = {tipping.estimate:.3g}, and the "
         f"nearer confidence limit at {tipping.parameter} = {tipping.limit:.3g}.",
     ]
 
 
-def _checks(results: Any) -> list[Part]:
-    if not hasattr(results, "check"):
+def _checks(checks: pd.DataFrame | str | None) -> list[Part]:
+    if checks is None:
         return []
-    try:
-        return [checks_table(results.check())]
-    except DataError:
-        return ["The checks need the data, and were not run before these results were stored."]
+    return [checks if isinstance(checks, str) else checks_table(checks)]

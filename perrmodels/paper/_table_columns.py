@@ -6,9 +6,8 @@ from typing import Any
 import numpy as np
 
 from perrmodels._errors import DataError, EstimationError, did_you_mean, first_few
-from perrmodels.inference._assemble import NO_SINGLE_EFFECT
 from perrmodels.inference._effect import Effect, effect_of
-from perrmodels.inference._record import Cells, Contrast, Record, Scale
+from perrmodels.inference._record import NO_SINGLE_EFFECT, Cells, Contrast, Record, Scale
 
 _LOG_MEASURES = {
     "Poisson": "rate ratio",

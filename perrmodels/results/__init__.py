@@ -1,1 +1,37 @@
-"""Internal: the result classes and all that is computed from a fit."""
+"""The classes of the objects that users hold, for type hints and ``isinstance``.
+
+They come from the package's functions and methods, and are not built by hand.
+"""
+
+from perrmodels.cohorts._match import MatchedPeople, Matching
+from perrmodels.inference._bootstrap import Bootstrap
+from perrmodels.inference._calibrate import Calibrated
+from perrmodels.inference._effect import Effect
+from perrmodels.inference._pretrend import Pretrend
+from perrmodels.inference._sensitivity import BiasAnalysis, TippingPoint
+from perrmodels.paper._checks_table import Checks
+from perrmodels.results._comparison import Comparison
+from perrmodels.results._cox_results import CoxResults
+from perrmodels.results._frailty_results import FrailtyResults
+from perrmodels.results._rate_results import RateResults
+from perrmodels.results._results import DRIMResults, Results
+from perrmodels.results._two_group_results import StudyResults
+
+__all__ = [
+    "BiasAnalysis",
+    "Bootstrap",
+    "Calibrated",
+    "Checks",
+    "Comparison",
+    "CoxResults",
+    "DRIMResults",
+    "Effect",
+    "FrailtyResults",
+    "MatchedPeople",
+    "Matching",
+    "Pretrend",
+    "RateResults",
+    "Results",
+    "StudyResults",
+    "TippingPoint",
+]

@@ -1,23 +1,18 @@
 """Results of the Cox models."""
 
+from contextlib import suppress
+from dataclasses import replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, cast
+from typing import TYPE_CHECKING
 
-import numpy as np
 import pandas as pd
-from scipy.special import chdtrc
 
-from perrmodels._errors import DataError, EstimationError
-from perrmodels._options import choice, flag
-from perrmodels._types import Floats
-from perrmodels.inference._analysis import Fit, HazardAnalysis
+from perrmodels._errors import DataError
+from perrmodels.inference import _cox_diagnostics as diagnostics
 from perrmodels.inference._curves import cumulative_events
 from perrmodels.inference._pretrend import Pretrend, pretrend
+from perrmodels.paper._report import Findings
 from perrmodels.results._two_group_results import StudyResults
-from perrmodels.samples._intervals import Intervals
-from perrmodels.solvers import _cox_residuals as residuals
-from perrmodels.solvers._cox import CoxData, PartialLikelihood
-from perrmodels.solvers._risk_sets import RiskSets
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -46,9 +41,8 @@ class CoxResults(StudyResults, family="hazards"):
         Pretrend
             Each window's contrast against the earlier time, the joint test, and a ``plot``.
         """
-        self._need_periods("pretrend()")
-        fit = self._live("pretrend()")
-        return pretrend(cast(HazardAnalysis, fit.analysis), width, windows, fit.options_for_others)
+        self._cells.need_periods("pretrend()")
+        return pretrend(self._live("pretrend()"), width, windows)
 
     def plot_cumulative(self, ax: "Axes | None" = None) -> "Axes":
         """Draw each group's mean cumulative events around the index time.
@@ -82,26 +76,7 @@ class CoxResults(StudyResults, family="hazards"):
         pandas.DataFrame
             ``statistic``, ``df`` and ``pvalue`` for each term, and for all in the row "GLOBAL".
         """
-        choice("transform", transform, ("km", "rank", "identity", "log"))
-        fit, analysis, likelihood = self._likelihood("ph_test()")
-        design, cluster = analysis.design, analysis.sample.cluster
-        listed = np.isin(design.names, self._record.names)
-        # A test is of the user's column, which is a blend of the working ones.
-        columns = np.linalg.inv(design.transform)
-        of_term = np.array(design.terms)
-        terms = {
-            t: columns[:, listed & (of_term == t)] for t in dict.fromkeys(of_term[listed].tolist())
-        }
-        terms["GLOBAL"] = np.eye(len(listed))[:, listed]
-        tests = residuals.proportional_hazards(
-            likelihood,
-            fit.solution,
-            _time_scale(analysis.sample, likelihood.data, transform),
-            list(terms.values()),
-            (cluster.codes, cluster.count) if flag("robust", robust) and cluster else None,
-        )
-        frame = pd.DataFrame(tests, pd.Index(terms, name="term"), ["statistic", "df"])
-        return frame.assign(pvalue=chdtrc(frame["df"], frame["statistic"]))
+        return diagnostics.ph_test(self._live("ph_test()"), self._record, transform, robust)
 
     def residuals(self, kind: str = "score") -> pd.DataFrame:
         """Return score or Schoenfeld residuals, unweighted, as R's ``residuals.coxph`` does.
@@ -116,17 +91,7 @@ class CoxResults(StudyResults, family="hazards"):
         pandas.DataFrame
             A column for each coefficient, indexed as the data were, in order of person and time.
         """
-        choice("kind", kind, ("score", "schoenfeld"))
-        fit, analysis, likelihood = self._likelihood("residuals()")
-        data, state = likelihood.data, likelihood.state(fit.solution.params)
-        index = analysis.sample.index()
-        if kind == "schoenfeld":
-            values, index = residuals.schoenfeld(likelihood, state), index[data.sets.event_rows]
-        else:
-            values = np.array(list(residuals.score_columns(likelihood, state))).T
-            values = values if data.weights is None else values / data.weights[:, None]
-        values = values @ np.linalg.inv(analysis.design.transform)
-        return pd.DataFrame(values, index, list(analysis.design.names))[list(self._record.names)]
+        return diagnostics.residuals(self._live("residuals()"), self._record, kind)
 
     def baseline_cumulative_hazard(self) -> pd.DataFrame:
         """Return the cumulative hazard with every term at zero: R's ``basehaz(centered=FALSE)``.
@@ -136,63 +101,16 @@ class CoxResults(StudyResults, family="hazards"):
         pandas.DataFrame
             ``time`` and ``cumulative_hazard`` at each event time, and ``stratum`` if there are any.
         """
-        fit, analysis, likelihood = self._likelihood("baseline_cumulative_hazard()")
-        sets, state = likelihood.data.sets, likelihood.state(fit.solution.params)
-        with np.errstate(all="ignore"):
-            jumps = np.exp(np.log(state.hazard) - state.shift - _centring(fit, sets))
-        if fit.solution.runaway.size or not (np.isfinite(jumps) & (jumps > 0)).all():
-            raise EstimationError(
-                "The hazard with every term at zero is not finite: a coefficient diverges, or zero "
-                "is far from a covariate's values. Centre such covariates."
-            )
-        cumulative = pd.Series(jumps).groupby(sets.stratum).cumsum()
-        frame = pd.DataFrame(
-            {"time": analysis.sample.clock[sets.tick], "cumulative_hazard": cumulative}
-        )
-        if (labels := analysis.stratum_labels()) is not None:
-            frame.insert(0, "stratum", labels[sets.stratum])
-        return frame
+        return diagnostics.baseline(self._live("baseline_cumulative_hazard()"))
 
     @cached_property
     def _curves(self) -> pd.DataFrame:
-        self._need_periods("plot_cumulative()")
-        return cumulative_events(
-            cast(HazardAnalysis, self._live("plot_cumulative()").analysis).everyone
-        )
+        self._cells.need_periods("plot_cumulative()")
+        return cumulative_events(self._live("plot_cumulative()").hazards.everyone)
 
-    def _likelihood(self, what: str) -> tuple[Fit, HazardAnalysis, PartialLikelihood]:
-        fit = self._live(what)
-        analysis = cast(HazardAnalysis, fit.analysis)
-        return fit, analysis, PartialLikelihood(analysis.cox_data(fit.solution))
-
-
-def _centring(fit: Fit, sets: RiskSets) -> Floats:
-    """Return what centring the columns has added to the log baseline at each event time.
-
-    Centring a column moves the coefficient of its design term or, with none fitted, the baseline.
-    """
-    design, sample, rows = fit.analysis.design, fit.analysis.sample, sets.event_rows
-    cell, absorbing = 2 * design.treated + design.post, design.core & fit.solution.kept
-    shifts = design.centre / design.scale * fit.solution.params * ~np.isin(cell, cell[absorbing])
-    treated, post = sample.treated[rows], sample.post[rows]
-    added = np.zeros(sets.size)
-    added[sets.event_times] = np.bincount(cell, shifts, 4) @ [
-        np.ones(len(rows)),
-        post,
-        treated,
-        treated * post,
-    ]
-    return added
-
-
-def _time_scale(sample: Intervals, data: CoxData, transform: str) -> Any:
-    ticks = data.sets.tick
-    if transform == "km":
-        return residuals.kaplan_meier_scale(data.sets, sample.enter, sample.leave, sample.events)
-    if transform == "rank":
-        ends = np.bincount(sample.leave)
-        return (np.cumsum(ends) - (ends - 1) / 2)[ticks]
-    times = sample.clock[ticks]
-    if transform == "log" and times.min() <= 0:
-        raise DataError("transform='log' needs event times above zero.")
-    return np.log(times) if transform == "log" else times
+    def _findings(self, checks: bool) -> Findings:
+        findings = super()._findings(checks)
+        # Cumulative events need an index time, which some data do not give.
+        with suppress(DataError):
+            return replace(findings, curves=self._curves)
+        return findings

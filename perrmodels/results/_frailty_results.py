@@ -1,24 +1,14 @@
 """Results of the conditional frailty model."""
 
-from abc import abstractmethod
 from functools import cached_property
 from typing import cast
 
-import numpy as np
 import pandas as pd
 
-from perrmodels.inference._analysis import HazardAnalysis
-from perrmodels.render import _numbers as numbers
+from perrmodels.inference._analysis import FrailtyAnalysis
+from perrmodels.paper import _describe as describe
 from perrmodels.render._table import Table
 from perrmodels.results._cox_results import CoxResults
-
-
-class FrailtyAnalysis(HazardAnalysis):
-    """An analysis with a frailty variance, and a stratum for each event order."""
-
-    @abstractmethod
-    def theta_limits(self, theta: float) -> tuple[float, float]:
-        """Return the 95% profile interval around the estimate, or NaN if theta was fixed."""
 
 
 class FrailtyResults(CoxResults, family="frailty"):
@@ -53,22 +43,9 @@ class FrailtyResults(CoxResults, family="frailty"):
     @cached_property
     def _strata(self) -> pd.DataFrame:
         analysis = cast(FrailtyAnalysis, self._live("strata").analysis)
-        sample, labels = analysis.sample, analysis.stratum_labels()
-        order = np.minimum(sample.earlier_events(by_period=False), len(labels) - 1)
-        arrives = sample.firsts(by_period=False) | (np.diff(order, prepend=0) > 0)
-        counts = {
-            name: np.bincount(order[rows], minlength=len(labels))
-            for name, rows in (("people", arrives), ("events", sample.events == 1))
-        }
-        return pd.DataFrame(counts, index=pd.Index(labels.tolist(), name="order"))
+        return analysis.orders()
 
     def _summary_parts(self, alpha: float) -> tuple[list[Table], list[str]]:
         tables, lines = super()._summary_parts(alpha)
-        low, high = self._theta_limits
-        upper = "no upper limit" if np.isinf(high) else f"{high:.3g}"
-        how = "fixed" if np.isnan(low) else f"95% profile interval {low:.3g} to {upper}"
-        rows = [
-            [order, *map(numbers.amount, counts)] for order, *counts in self._strata.itertuples()
-        ]
-        note = f"Frailty variance: {self.frailty_variance:.3g} ({how})."
-        return [*tables, Table(["Event order", "People", "Events"], rows, notes=[note])], lines
+        orders = describe.orders_table(self._strata, self.frailty_variance, self._theta_limits)
+        return [*tables, orders], lines

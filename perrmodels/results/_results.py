@@ -1,19 +1,19 @@
 """What all results have: the effect, a summary, the bootstrap, a report and storage."""
 
 from contextlib import suppress
-from typing import TYPE_CHECKING, Any, ClassVar
+from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 from perrmodels._errors import DataError, EstimationError
 from perrmodels._options import flag
 from perrmodels.inference import _storage as storage
 from perrmodels.inference._analysis import Analysis, Fit
-from perrmodels.inference._assemble import NO_SINGLE_EFFECT, run
+from perrmodels.inference._assemble import run
 from perrmodels.inference._bootstrap import Bootstrap, bootstrap
 from perrmodels.inference._effect import Effect, effect_of
-from perrmodels.inference._record import Contrast, Record
+from perrmodels.inference._record import NO_SINGLE_EFFECT, Record
 from perrmodels.paper import _describe as describe
-from perrmodels.paper._effects_table import Style, paper_table
-from perrmodels.paper._masks import Mask
+from perrmodels.paper._effects_table import own_table
+from perrmodels.paper._report import Findings, report_page
 from perrmodels.paper._table_columns import Entry, own_entry
 from perrmodels.render._table import Table
 from perrmodels.render._write_whole import PathLike, write_whole
@@ -63,7 +63,7 @@ class Results(Coefficients, Exports):
     @property
     def effect(self) -> Effect:
         """The effect: ``estimate``, ``std_err``, ``ci_low``, ``ci_high`` and ``pvalue``."""
-        return effect_of(self._effect, self._record.method.scale)
+        return effect_of(self._record.effect, self._record.method.scale)
 
     def summary(self, alpha: float = 0.05) -> "Summary":
         """Summarise the effect, the cells, the coefficients and the assumptions.
@@ -137,9 +137,8 @@ class Results(Coefficients, Exports):
         checks : bool
             Whether to run the checks, which take far longer than the fit.
         """
-        from perrmodels.paper._report import report_page
-
-        write_whole(path, report_page(self, title, flag("checks", checks)).encode("utf-8"))
+        page = report_page(self._findings(flag("checks", checks)), title)
+        write_whole(path, page.encode("utf-8"))
 
     def to_json(self, path: PathLike) -> None:
         """Store the results, without any person-level data, for `read_json`.
@@ -159,20 +158,23 @@ class Results(Coefficients, Exports):
                     parts[name] = getattr(self, f"_{name}")
         write_whole(path, storage.encode(self._family, self._record, parts))
 
+    @classmethod
+    def _of(
+        cls, analysis: Analysis, cov_type: str | None, use_correction: bool, model: Any = None
+    ) -> Self:
+        return cls(*run(analysis, cov_type, use_correction), model)
+
     def _entry(self, label: str, alpha: float) -> Entry:
         return own_entry(label, self._record, getattr(self, "_cells", None), alpha)
 
     def _table(self) -> Table:
-        return paper_table([self._entry(self._record.method.name, 0.05)], [Mask()], Style())
+        return own_table(self._record, getattr(self, "_cells", None))
 
     def _coefficient_table(self, alpha: float) -> Table:
         return describe.coefficient_table(self._coefficients(alpha), alpha)
 
-    @property
-    def _effect(self) -> Contrast:
-        if "effect" not in self._record.contrasts:
-            raise EstimationError(NO_SINGLE_EFFECT)
-        return self._record.contrasts["effect"]
+    def _findings(self, checks: bool) -> Findings:
+        return Findings(self._record, self._coefficient_table(0.05), *self._summary_parts(0.05))
 
     def _summary_parts(self, alpha: float) -> tuple[list[Table], list[str]]:
         """Return the tables and lines that this family adds to the summary."""
@@ -191,7 +193,7 @@ class DRIMResults(Results, family="drim"):
     """The results of `DRIM`. ``sigma`` is the standard deviation of the random intercept."""
 
 
-def read_json(path: PathLike) -> Any:
+def read_json(path: PathLike) -> Results:
     """Read results that ``to_json`` stored.
 
     Parameters
@@ -211,15 +213,3 @@ def read_json(path: PathLike) -> Any:
     results = kind(record)
     vars(results).update({f"_{name}": part for name, part in parts.items()})
     return results
-
-
-def results_of(
-    analysis: Analysis,
-    *,
-    cov_type: str | None = None,
-    use_correction: bool = False,
-    model: Any = None,
-) -> Any:
-    """Run an analysis, and give it the results class of its family."""
-    record, fit = run(analysis, cov_type, use_correction)
-    return Results._families[analysis.family](record, fit, model)

@@ -1,23 +1,26 @@
 """Results of a comparison between treated people and controls."""
 
+from dataclasses import replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, ClassVar
+from typing import TYPE_CHECKING, Any, ClassVar, cast
 
-import numpy as np
 import pandas as pd
 
-from perrmodels._errors import DataError, counted, first_few, warn
-from perrmodels._options import MAX_COLUMNS, flag
+from perrmodels._errors import DataError
+from perrmodels._options import flag
 from perrmodels.inference import _sensitivity as bias
 from perrmodels.inference._calibrate import Calibrated, calibrate
 from perrmodels.inference._cells import rates_frame, tabulate
-from perrmodels.inference._checks import Checks, run_checks
+from perrmodels.inference._checks import run_checks
 from perrmodels.inference._effect import effects_frame
 from perrmodels.inference._record import Cells
 from perrmodels.inference._scale_test import scale_tests
+from perrmodels.inference._subgroups import effects_by
 from perrmodels.paper import _describe as describe
+from perrmodels.paper._checks_table import Checks
+from perrmodels.paper._report import Findings
 from perrmodels.render._table import Table
-from perrmodels.results._results import Results, results_of
+from perrmodels.results._results import Results
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -59,28 +62,7 @@ class StudyResults(Results):
         if by is None:
             found = [self._record.contrasts.get(name) for name in names]
             return effects_frame(found, scale, alpha).set_axis(pd.Index(names, name="contrast"))
-        fit = self._live("effects(by=...)")
-        levels = fit.analysis.sample.levels(by).remove_unused_categories()
-        if len(levels.categories) > MAX_COLUMNS:
-            raise DataError(
-                f"by={by!r} has {len(levels.categories):,} levels, and the limit is "
-                f"{MAX_COLUMNS:,}. Group them first."
-            )
-        self._warn_about_levels(by, levels)
-        found = [
-            fit.contrast(name, levels.codes == code)
-            for code in range(len(levels.categories))
-            for name in names
-        ]
-        index = pd.MultiIndex.from_product([list(levels.categories), names], names=[by, "contrast"])
-        frame = effects_frame(found, scale, alpha).set_axis(index)
-        unknown = frame["estimate"].xs("effect", level="contrast").isna()
-        if unknown.any():
-            warn(
-                f"No single, finite effect where {by} is {first_few(unknown.index[unknown])}: "
-                "a cell lacks rows or events there, or a Cox model's effect varies within it."
-            )
-        return frame
+        return effects_by(self._live("effects(by=...)"), by, names, alpha)
 
     def sensitivity(self, u: Any = None, d: Any = None, *, alpha: float = 0.05) -> pd.DataFrame:
         """Tabulate the effect if the common trend fails by given amounts.
@@ -102,10 +84,7 @@ class StudyResults(Results):
             Columns ``u`` or ``d``, ``estimate``, ``ci_low``, ``ci_high`` and ``pvalue``.
         """
         scale = self._record.method.scale
-        frame = bias.sensitivity(self._effect, scale, bias.bias_values(scale, u, d), alpha)
-        if scale == "difference":
-            frame.attrs["unit"] = self._record.rate_unit
-        return frame
+        return bias.sensitivity(self._record, bias.bias_values(scale, u, d), alpha)
 
     def tipping_point(self) -> bias.TippingPoint:
         """Find how large a bias would explain the finding away.
@@ -116,7 +95,7 @@ class StudyResults(Results):
             The values of `u` or `d` at which the ``estimate``, and the 95% confidence ``limit``
             nearer the null, reach the null.
         """
-        return bias.tipping_point(self._effect, self._record.method.scale)
+        return bias.tipping_point(self._record.effect, self._record.method.scale)
 
     def bias_analysis(
         self, distribution: Any, draws: int = 100_000, seed: int | None = None
@@ -138,7 +117,7 @@ class StudyResults(Results):
             The median ``estimate``, and percentile ``ci_low`` and ``ci_high``.
         """
         return bias.bias_analysis(
-            self._effect, self._record.method.scale, distribution, draws, seed
+            self._record.effect, self._record.method.scale, distribution, draws, seed
         )
 
     def calibrate(
@@ -163,9 +142,10 @@ class StudyResults(Results):
         """
         if not isinstance(negative_control, StudyResults):
             raise DataError("negative_control must be the results of fitting the control outcome.")
-        return calibrate(self, negative_control, flag("independent", independent))
+        records, fits = (self._record, negative_control._record), (self._fit, negative_control._fit)
+        return calibrate(records, fits, flag("independent", independent))
 
-    def check(self) -> pd.DataFrame:
+    def check(self) -> Checks:
         """Run every check of the assumptions that the data allow.
 
         Returns
@@ -191,7 +171,7 @@ class StudyResults(Results):
         """
         from perrmodels.paper._plots import plot_rates
 
-        return plot_rates(self, ax)
+        return plot_rates(self._record, self._cells, ax)
 
     def plot_sensitivity(self, u: Any = None, d: Any = None, *, ax: "Axes | None" = None) -> "Axes":
         """Draw the effect against the bias parameter, with its band and tipping point.
@@ -209,7 +189,7 @@ class StudyResults(Results):
         """
         from perrmodels.paper._plots import plot_sensitivity
 
-        return plot_sensitivity(self, u, d, ax)
+        return plot_sensitivity(self._record, u, d, ax)
 
     def scale_test(self) -> pd.DataFrame:
         """Test whether the common trend can hold as a ratio and as a difference at once.
@@ -237,7 +217,9 @@ class StudyResults(Results):
         if not self._cells.has_periods:
             return self
         fit = self._live("conventional()")
-        return results_of(fit.analysis.conventional(), **fit.options_for_others)
+        analysis = fit.analysis.conventional()
+        kind = cast(type[StudyResults], self._families[analysis.family])
+        return kind._of(analysis, **fit.options_for_others)
 
     @cached_property
     def _cells(self) -> Cells:
@@ -245,28 +227,21 @@ class StudyResults(Results):
 
     @cached_property
     def _scale_tests(self) -> pd.DataFrame:
-        self._need_periods("scale_test()")
+        self._cells.need_periods("scale_test()")
         return scale_tests(self._live("scale_test()"), self._cells)
 
     @cached_property
     def _checks(self) -> pd.DataFrame:
-        self._live("check()")
-        return run_checks(self)
+        return run_checks(self._record, self._live("check()"), self._cells)
 
-    def _need_periods(self, what: str) -> None:
-        if not self._cells.has_periods:
-            raise DataError(f"{what} needs a prior and a post period, and this model has one.")
+    def _findings(self, checks: bool) -> Findings:
+        findings = replace(super()._findings(checks), cells=self._cells)
+        try:
+            return replace(findings, checks=self._checks) if checks else findings
+        except DataError:
+            why = "The checks need the data, and were not run before these results were stored."
+            return replace(findings, checks=why)
 
     def _summary_parts(self, alpha: float) -> tuple[list[Table], list[str]]:
         table = describe.cells_table(self._record, self._cells, alpha)
         return [table], describe.follow_up_lines(self._cells)
-
-    def _warn_about_levels(self, by: str, levels: pd.Categorical) -> None:
-        design = self._live("effects(by=...)").analysis.design
-        if design.core[design.effect].all():
-            warn(
-                f"The formula has no effect modifier, so every level of {by!r} gets the same "
-                f"effect. For one effect a level, multiply the design terms by {by}."
-            )
-        if missing := int(np.count_nonzero(levels.codes < 0)):
-            warn(f"{by!r} is missing in {counted(missing, 'row')}, which belong to no level.")

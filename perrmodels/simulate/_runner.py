@@ -123,7 +123,7 @@ def _fitted(fit: Callable[..., Any], data: Any, alpha: float) -> dict[str, Any]:
         if not isinstance(results, Results):
             raise TypeError(f"fit must return results, from .fit(), not {type(results).__name__}.")
         scale = results._record.method.scale
-        return asdict(effect_of(results._effect, scale, alpha)) | {"scale": scale}
+        return asdict(effect_of(results._record.effect, scale, alpha)) | {"scale": scale}
     except (DataError, EstimationError) as error:
         return {"error": str(error)}
 

@@ -1,0 +1,112 @@
+"""Residuals, the baseline hazard and the test of proportional hazards, for a fit of intervals."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy.special import chdtrc
+
+from perrmodels._errors import DataError, EstimationError
+from perrmodels._options import choice, flag
+from perrmodels._types import Floats
+from perrmodels.inference._analysis import Fit
+from perrmodels.inference._record import Record
+from perrmodels.samples._intervals import Intervals
+from perrmodels.solvers import _cox_residuals as cox
+from perrmodels.solvers._cox import CoxData, PartialLikelihood
+from perrmodels.solvers._risk_sets import RiskSets
+
+
+def ph_test(fit: Fit, record: Record, transform: str, robust: bool) -> pd.DataFrame:
+    """Test each term, and all together, against a function of time."""
+    choice("transform", transform, ("km", "rank", "identity", "log"))
+    analysis, likelihood = fit.hazards, _likelihood(fit)
+    design, cluster = analysis.design, analysis.sample.cluster
+    listed = np.isin(design.names, record.names)
+    # A test is of the user's column, which is a blend of the working ones.
+    columns = np.linalg.inv(design.transform)
+    of_term = np.array(design.terms)
+    terms = {
+        t: columns[:, listed & (of_term == t)] for t in dict.fromkeys(of_term[listed].tolist())
+    }
+    terms["GLOBAL"] = np.eye(len(listed))[:, listed]
+    tests = cox.proportional_hazards(
+        likelihood,
+        fit.solution,
+        _time_scale(analysis.sample, likelihood.data, transform),
+        list(terms.values()),
+        (cluster.codes, cluster.count) if flag("robust", robust) and cluster else None,
+    )
+    frame = pd.DataFrame(tests, pd.Index(terms, name="term"), ["statistic", "df"])
+    return frame.assign(pvalue=chdtrc(frame["df"], frame["statistic"]))
+
+
+def residuals(fit: Fit, record: Record, kind: str) -> pd.DataFrame:
+    """Return score or Schoenfeld residuals of the user's columns, unweighted."""
+    choice("kind", kind, ("score", "schoenfeld"))
+    analysis, likelihood = fit.hazards, _likelihood(fit)
+    data, state = likelihood.data, likelihood.state(fit.solution.params)
+    index = analysis.sample.index()
+    if kind == "schoenfeld":
+        values, index = cox.schoenfeld(likelihood, state), index[data.sets.event_rows]
+    else:
+        values = np.array(list(cox.score_columns(likelihood, state))).T
+        values = values if data.weights is None else values / data.weights[:, None]
+    values = values @ np.linalg.inv(analysis.design.transform)
+    return pd.DataFrame(values, index, list(analysis.design.names))[list(record.names)]
+
+
+def baseline(fit: Fit) -> pd.DataFrame:
+    """Return the cumulative hazard with every term at zero."""
+    analysis, likelihood = fit.hazards, _likelihood(fit)
+    sets, state = likelihood.data.sets, likelihood.state(fit.solution.params)
+    with np.errstate(all="ignore"):
+        jumps = np.exp(np.log(state.hazard) - state.shift - _centring(fit, sets))
+    if fit.solution.runaway.size or not (np.isfinite(jumps) & (jumps > 0)).all():
+        raise EstimationError(
+            "The hazard with every term at zero is not finite: a coefficient diverges, or zero "
+            "is far from a covariate's values. Centre such covariates."
+        )
+    cumulative = pd.Series(jumps).groupby(sets.stratum).cumsum()
+    frame = pd.DataFrame(
+        {"time": analysis.sample.clock[sets.tick], "cumulative_hazard": cumulative}
+    )
+    if (labels := analysis.stratum_labels()) is not None:
+        frame.insert(0, "stratum", labels[sets.stratum])
+    return frame
+
+
+def _likelihood(fit: Fit) -> PartialLikelihood:
+    return PartialLikelihood(fit.hazards.cox_data(fit.solution))
+
+
+def _centring(fit: Fit, sets: RiskSets) -> Floats:
+    """Return what centring the columns has added to the log baseline at each event time.
+
+    Centring a column moves the coefficient of its design term or, with none fitted, the baseline.
+    """
+    design, sample, rows = fit.analysis.design, fit.analysis.sample, sets.event_rows
+    cell, absorbing = 2 * design.treated + design.post, design.core & fit.solution.kept
+    shifts = design.centre / design.scale * fit.solution.params * ~np.isin(cell, cell[absorbing])
+    treated, post = sample.treated[rows], sample.post[rows]
+    added = np.zeros(sets.size)
+    added[sets.event_times] = np.bincount(cell, shifts, 4) @ [
+        np.ones(len(rows)),
+        post,
+        treated,
+        treated * post,
+    ]
+    return added
+
+
+def _time_scale(sample: Intervals, data: CoxData, transform: str) -> Any:
+    ticks = data.sets.tick
+    if transform == "km":
+        return cox.kaplan_meier_scale(data.sets, sample.enter, sample.leave, sample.events)
+    if transform == "rank":
+        ends = np.bincount(sample.leave)
+        return (np.cumsum(ends) - (ends - 1) / 2)[ticks]
+    times = sample.clock[ticks]
+    if transform == "log" and times.min() <= 0:
+        raise DataError("transform='log' needs event times above zero.")
+    return np.log(times) if transform == "log" else times
