@@ -1,12 +1,10 @@
 """The size of each test under its null, its power under its own violation, and calibration."""
 
-import warnings
 from functools import partial
 
-import joblib
 import numpy as np
 import pandas as pd
-from common import COUNT, SURV, expit, header, options, row
+from common import COUNT, SURV, expit, header, options, repeat, row
 
 import perrmodels as pm
 
@@ -21,7 +19,6 @@ def study(
     late=1.0,
     waning=1.0,
     echo=1.0,
-    loss=1.0,
     u=1.0,
     ratio=1.0,
     outcomes=1,
@@ -30,10 +27,10 @@ def study(
 
     `imbalance` is the groups' prior ratio and `change` everyone's at the index. The treated's rate
     is `late` times higher in the last 60 days before it, and drifts by `waning` over follow-up.
-    An event multiplies the rate by `echo` for 60 days. The treated leave `loss` times as fast.
+    An event multiplies the rate by `echo` for 60 days.
     """
     treated, index = rng.integers(2, size=PEOPLE), rng.integers(DAYS // 2, DAYS, PEOPLE)
-    stay = np.ceil(rng.exponential(4 * DAYS / loss**treated)).clip(max=DAYS)
+    stay = np.ceil(rng.exponential(4 * DAYS, PEOPLE)).clip(max=DAYS)
     people = pd.DataFrame(
         {
             "id": range(PEOPLE),
@@ -100,26 +97,18 @@ def calibrated(rng):
     }
 
 
-def one(task, seed):
-    with warnings.catch_warnings(action="ignore", category=pm.DataWarning):
-        return task(np.random.default_rng(seed))
-
-
 def main():
     args = options(__doc__, reps=1000)
-    root = np.random.SeedSequence(args.seed)
-
-    def repeat(task, reps=args.reps):
-        return pd.DataFrame(
-            joblib.Parallel(args.n_jobs)(joblib.delayed(one)(task, s) for s in root.spawn(reps))
-        )
 
     def rejected(pvalues):
         return f"{100 * (pvalues < 0.05).mean():.1f}" + f" ({pvalues.isna().sum()} not run)" * bool(
             pvalues.isna().any()
         )
 
-    equal, unequal = repeat(partial(checked, {})), repeat(partial(checked, {"imbalance": 1.5}))
+    equal, unequal = (
+        repeat(partial(checked, {}), args),
+        repeat(partial(checked, {"imbalance": 1.5}), args),
+    )
     violations = [
         ("prior imbalance", equal, "prior ratio 1.25", {"imbalance": 1.25}),
         ("scale", equal, "prior ratio 1.5, and controls change by 1.3", {}),
@@ -136,11 +125,10 @@ def main():
             "rate 1.5 times higher for 60 days after an event",
             {"echo": 1.5},
         ),
-        ("dropout by group", unequal, "treated leave 1.5 times as fast", {"loss": 1.5}),
     ]
     header("Test", "Size, %", "Violation", "Power, %")
     for name, null, words, settings in violations:
-        broken = repeat(partial(checked, {"imbalance": 1.5} | settings), args.reps // 4)
+        broken = repeat(partial(checked, {"imbalance": 1.5} | settings), args, args.reps // 4)
         row(name, rejected(null[name]), words, rejected(broken[name]))
         if name == "proportional hazards":
             row(
@@ -149,7 +137,10 @@ def main():
                 words,
                 rejected(broken["cox.zph"]),
             )
-    null, broken = repeat(partial(lagged, 0)), repeat(partial(lagged, np.log(1.5)), args.reps // 4)
+    null, broken = (
+        repeat(partial(lagged, 0), args),
+        repeat(partial(lagged, np.log(1.5)), args, args.reps // 4),
+    )
     for initial in null:
         row(
             f'`DRIM`, `"{initial}"`',
@@ -157,7 +148,7 @@ def main():
             "odds ratio 1.5",
             rejected(broken[initial]),
         )
-    found = repeat(calibrated)
+    found = repeat(calibrated, args)
     header("True ratio 0.7, planted u 1.3", "Mean estimate", "Coverage, %")
     for name in ("Uncalibrated", "`calibrate`"):
         covered = (found[name, "ci_low"] < 0.7) & (found[name, "ci_high"] > 0.7)

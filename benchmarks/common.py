@@ -3,7 +3,9 @@
 import argparse
 import warnings
 
+import joblib
 import numpy as np
+import pandas as pd
 
 import perrmodels as pm
 
@@ -21,6 +23,36 @@ def options(description, reps):
 
 def quiet():
     warnings.simplefilter("ignore", pm.DataWarning)
+
+
+def repeat(task, args, reps=None):
+    """Run a task on generators from the seed, and gather the dicts that it gives in a frame."""
+    seeds = np.random.SeedSequence(args.seed).spawn(reps or args.reps)
+    rows = joblib.Parallel(args.n_jobs)(joblib.delayed(_quietly)(task, seed) for seed in seeds)
+    frame = pd.DataFrame(rows)
+    if isinstance(frame.columns[0], tuple):
+        frame.columns = pd.MultiIndex.from_tuples(frame.columns)
+    return frame
+
+
+def _quietly(task, seed):
+    with warnings.catch_warnings(action="ignore", category=pm.DataWarning):
+        return task(np.random.default_rng(seed))
+
+
+def effect_fields(fits):
+    return {
+        (name, field): getattr(getattr(fit, "effect", fit), field)
+        for name, fit in fits.items()
+        for field in ("estimate", "std_err", "ci_low", "ci_high")
+    }
+
+
+def bias_and_coverage(found, truth):
+    """The bias of the geometric mean, and the coverage, both in percent."""
+    bias = np.exp(np.log(found["estimate"] / truth).mean()) - 1
+    covered = ((found["ci_low"] < truth) & (truth < found["ci_high"])).mean()
+    return f"{100 * bias:z.1f}, {100 * covered:.1f}"
 
 
 def expit(x):

@@ -12,6 +12,7 @@ import sys
 import tempfile
 import time
 import tracemalloc
+import warnings
 from functools import partial
 from pathlib import Path
 
@@ -139,6 +140,28 @@ def cox():
     )
 
 
+def self_controlled():
+    import pyfixest
+    import survival
+
+    rows, counts = cohorts.intervals(100_000), cohorts.counts(100_000)
+    counts["log_time"] = np.log(counts["exposure"])
+
+    def fixed_effects():
+        with warnings.catch_warnings(action="ignore"):
+            formula = "events ~ post + treated:post | id"
+            return pyfixest.fepois(formula, counts, offset="log_time", vcov={"CRV1": "id"})
+
+    peers_header()
+    ours = seconds(partial(count_fit, pm.PERR_SC, counts, ""))
+    versus(
+        "PERR_SC, counts", "pyfixest, an effect a person", ours, seconds(fixed_effects, 3), "15x"
+    )
+    theirs = seconds(lambda: survival.coxph(SURV, rows, cluster=rows["id"], ties="efron"), 3)
+    ours = seconds(partial(cox_fit, pm.PERR_SC, rows))
+    versus("PERR_SC, intervals", "survival (Rust), plain Cox", ours, theirs, "3x")
+
+
 def frailty():
     frame = cohorts.intervals(10_000, covariates=False)
     top = int(np.quantile(frame.groupby("id")["event"].sum() + 1, 0.95))
@@ -194,6 +217,8 @@ def _tasks(size):
         "PERR_RR": lambda: pm.PERR_RR.from_formula("event ~ treated * post", binary, id="id").fit(),
         "PERR_AG": partial(cox_fit, pm.PERR_AG, rows),
         "PERR_AG, ten covariates": partial(cox_fit, pm.PERR_AG, rows, TERMS["ten"]),
+        "PERR_SC, counts": partial(count_fit, pm.PERR_SC, counts, ""),
+        "PERR_SC, intervals": partial(cox_fit, pm.PERR_SC, rows),
         "PEHR": partial(cox_fit, pm.PEHR, rows),
         "PEHR, pairwise": partial(cox_fit, pm.PEHR, rows, method="pairwise"),
         "ConventionalCox": lambda: pm.ConventionalCox.from_formula(hazard, rows, id="id").fit(),
@@ -263,7 +288,7 @@ def _peak(size, covariates, target):
     )
 
 
-SECTIONS = {f.__name__: f for f in (rates, cox, frailty, records, scaling, memory)}
+SECTIONS = {f.__name__: f for f in (rates, cox, self_controlled, frailty, records, scaling, memory)}
 
 if __name__ == "__main__":
     quiet()

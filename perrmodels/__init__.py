@@ -18,6 +18,7 @@ from perrmodels.models._perr import PERR
 from perrmodels.models._perr_ag import PERR_AG
 from perrmodels.models._perr_cf import PERR_CF
 from perrmodels.models._perr_rr import PERR_RR
+from perrmodels.models._perr_sc import PERR_SC
 from perrmodels.results._comparison import compare
 from perrmodels.results._results import read_json
 
@@ -29,6 +30,7 @@ __all__ = [
     "PERR_AG",
     "PERR_CF",
     "PERR_RR",
+    "PERR_SC",
     "Cohort",
     "ConventionalCox",
     "DataError",

@@ -22,6 +22,7 @@ from perrmodels.models._perr import PERR
 from perrmodels.models._perr_ag import PERR_AG
 from perrmodels.models._perr_cf import PERR_CF
 from perrmodels.models._perr_rr import PERR_RR
+from perrmodels.models._perr_sc import PERR_SC
 from perrmodels.paper._describe import sensitivity_table
 from perrmodels.render._table import as_text, wrapped
 
@@ -29,7 +30,7 @@ __all__ = ["main"]
 
 _MODELS: dict[str, Any] = {
     model.__name__: model
-    for model in (PERR, PERD, PERR_RR, PERR_AG, PEHR, PERR_CF, ConventionalCox, DRIM)
+    for model in (PERR, PERD, PERR_RR, PERR_AG, PERR_SC, PEHR, PERR_CF, ConventionalCox, DRIM)
 }
 _EXAMPLES = {
     "demo": "perrmodels demo",
@@ -62,8 +63,8 @@ _BUILDING: dict[str, dict[str, Any]] = {
     "treated_value": {"help": "the level that means treated, if the labels do not say"},
     "post_value": {"help": "the level that means post, if the labels do not say"},
     "missing": {"help": "drop (default) or raise"},
-    "exposure": {"help": "PERR, PERD: the column of person-time"},
-    "per": {"help": "PERR, PERD: report rates per this much person-time", "type": float},
+    "exposure": {"help": "counts: the column of person-time"},
+    "per": {"help": "counts: report rates per this much person-time", "type": float},
     "cov_struct": {"help": "PERR, PERD: independence (default) or exchangeable"},
     "sample": {"help": "PERR_RR: completers (default) or all"},
     "ties": {"help": "Cox models: efron (default) or breslow"},

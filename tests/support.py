@@ -11,7 +11,7 @@ from numpy.testing import assert_allclose
 import perrmodels as pm
 
 REFERENCE = Path(__file__).parent / "reference"
-R = json.loads((REFERENCE / "answers.json").read_text())
+R = {k: v for file in REFERENCE.glob("*.json") for k, v in json.loads(file.read_text()).items()}
 COUNT = "events ~ treated * post"
 SURV = "Surv(start, stop, event) ~ treated * post"
 PPI = {
@@ -78,6 +78,23 @@ def cohort(n=1500, seed=1, prior=None, post=None, **settings):
     with quietly():
         matched = pm.match(people, "treated_at", on="z", seed=seed)
         return pm.Cohort.from_events(matched, events, prior=prior, post=post)
+
+
+def frail_people(seed, n=4000, dying=0.0, last_start=4):
+    """Five years of raw records with a true ratio of 0.7. The frail are treated, and die, first."""
+    rng = np.random.default_rng(seed)
+    frailty = rng.exponential(size=n)
+    death = 1 + rng.exponential(size=n) / (dying * frailty + 1e-9)
+    leave, start = np.minimum(death, 5), 1 + rng.exponential(size=n) / (0.5 * frailty)
+    start = np.where(start < np.minimum(leave, last_start), start, np.nan)
+    who = np.repeat(np.arange(n), rng.poisson(frailty * leave))
+    time = rng.uniform(0, leave[who])
+    kept = rng.random(len(who)) < np.where(time > start[who], 0.7, 1)
+    people = {"id": range(n), "entry": 0, "exit": leave, "rx": start}
+    people["died_at"] = np.where(death < 5, death, np.nan)
+    with quietly():
+        matched = pm.match(people, "rx", seed=seed)
+    return matched, pd.DataFrame({"id": who[kept], "time": time[kept]})
 
 
 def slow_cox(start, stop, event, x, beta, weights=None, efron=True):

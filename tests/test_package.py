@@ -66,7 +66,8 @@ def test_what_users_hold_has_a_name_to_import(rows):
     named = {getattr(pm.results, name) for name in pm.results.__all__}
     models = [kind for name in pm.__all__ if hasattr(kind := getattr(pm, name), "from_formula")]
     for function in (*(kind.fit for kind in models), pm.read_json, pm.compare, pm.match):
-        assert typing.get_type_hints(function)["return"] in named, function
+        returned = typing.get_type_hints(function)["return"]
+        assert set(typing.get_args(returned) or [returned]) <= named, function
     fit = cox(rows)
     assert type(fit) is pm.results.CoxResults
     assert {type(item) for item in (fit.effect, fit.check(), fit.pretrend(6, 2))} <= named

@@ -8,18 +8,16 @@ import pandas as pd
 from perrmodels._errors import DataError, counted, first_few, warn
 from perrmodels._options import choice
 from perrmodels._types import Bools, Floats, Ints
-from perrmodels.cohorts import _event_placement as placement
-from perrmodels.cohorts._people import link, read_people, refuse_people, require_times
-from perrmodels.cohorts._windows import Windows, length, to_one_precision
-from perrmodels.columns._dates import read_times
+from perrmodels.cohorts._event_flow import follow_events
+from perrmodels.cohorts._people import link, read_people
+from perrmodels.cohorts._timeline import read_timeline
+from perrmodels.cohorts._windows import Windows, length, windows_table
 from perrmodels.columns._frame_attrs import DAYS_PER_YEAR, mark_flow, mark_recoded, mark_unit
 from perrmodels.columns._frames import as_frame, column, refuse_rows
 from perrmodels.columns._ids import Ids, read_ids
 from perrmodels.columns._values import indicator
 from perrmodels.samples._follow_up import Spells
-
-# Each step's people and events.
-Flow = dict[str, tuple[int, int]]
+from perrmodels.samples._sample import GROUPS
 
 
 class Cohort:
@@ -30,7 +28,8 @@ class Cohort:
     flow : pandas.DataFrame
         ``people`` and ``events`` given, left out for each reason, and kept. In each column the
         first row is the sum of those down to "kept". With episodes, people are episodes, and a
-        last row counts the events that enter once more for a person's other episodes.
+        later row counts the events that enter once more for a person's other episodes. With
+        `death`, the last rows count those who died in the post period, by group.
     """
 
     flow: pd.DataFrame
@@ -38,7 +37,10 @@ class Cohort:
     _ids: Ids
     _spells: Spells
     _origins: dict[str, Floats]
-    _dated: bool
+    _treated: Ints
+    _short: Bools
+    _died: Bools | None
+    _in_days: bool
     _has_gap: bool
 
     def __init__(self, *args: Any, **kwargs: Any) -> None:
@@ -57,6 +59,11 @@ class Cohort:
         prior: float | None,
         post: float | None,
         gap: float = 0,
+        lag: float = 0,
+        full_windows: str | None = None,
+        prior_end: str | None = None,
+        study_end: Any = None,
+        death: str | None = None,
         id: str = "id",
         treatment: str = "treated",
         entry: str = "entry",
@@ -71,7 +78,7 @@ class Cohort:
         """Split each person's follow-up at the index time.
 
         The prior period is (max(entry, index - prior), index - gap], and the post period is
-        (index, min(exit, index + post)]. A period of no length gives no row.
+        (index + lag, min(exit, index + post)]. A period of no length gives no row.
 
         Parameters
         ----------
@@ -79,8 +86,20 @@ class Cohort:
             A row for each person, or for each unique ``episode``; and a row for each event.
         prior, post : float or None
             The windows' lengths, in days if the times are dates. None takes all the time there is.
-        gap : float
-            Time to leave out just before the index.
+        gap, lag : float
+            Time to leave out just before the index, and just after it.
+        full_windows : {None, "prior", "both"}
+            Keep only the people whose prior window is whole, or both of whose windows are. The
+            second selects on survival, and warns of that.
+        prior_end : str, optional
+            A column of the people. The prior period ends there and not at index - gap, as when it
+            lies on an earlier drug. Its start is as above.
+        study_end : date or float, optional
+            Everyone's follow-up ends then at the latest. It stands in for a missing exit.
+        death : str, optional
+            A column of the people: the time of death, missing if alive. Follow-up ends then at the
+            latest, and an event on that day counts. `counts` and `intervals` gain ``died``, which
+            is 1 on the last row of someone who died in the post period.
         id : str
             The column that identifies the person, in both tables.
         treatment, entry, index, exit : str
@@ -112,6 +131,8 @@ class Cohort:
         """
         choice("index_day", index_day, ("prior", "drop", "post"))
         choice("duplicates", duplicates, ("merge", "keep"))
+        if full_windows is not None:
+            choice("full_windows", full_windows, ("prior", "both"))
         frame, log = as_frame(people, "people"), as_frame(events, "events")
         has_episodes = "episode" in frame.columns and id != "episode"
         ids = read_people(frame, id, repeats=has_episodes)
@@ -121,42 +142,44 @@ class Cohort:
         treated = indicator(group, "treatment", treated_value)
         refuse_rows(group, treated < 0, "must not be missing", "Remove these people.")
 
-        raw = [
-            column(frame, n, role)
-            for role, n in (("entry", entry), ("index", index), ("exit", exit))
-        ]
-        times = read_times([*raw, column(log, time, "time, in the events")], dayfirst)
-        require_times(raw, times.values[:3])
-        times = to_one_precision(times)
-        entered, indexed, left, happened = times.values
-        refuse_people(ids, indexed < entered, f"{index!r} before {entry!r}")
-        refuse_people(ids, left < indexed, f"{exit!r} before {index!r}")
+        names = {
+            "entry": entry,
+            "index": index,
+            "exit": exit,
+            "death": death,
+            "prior_end": prior_end,
+        }
+        happened = column(log, time, "time, in the events")
+        times = read_timeline(frame, ids, names, happened, study_end, dayfirst)
+        in_days = times.clock.in_days
         windows = Windows(
-            np.inf if prior is None else length("prior", prior, times.dated),
-            np.inf if post is None else length("post", post, times.dated),
-            length("gap", gap, times.dated, or_zero=True),
+            np.inf if prior is None else length("prior", prior, in_days),
+            np.inf if post is None else length("post", post, in_days),
+            length("gap", gap, in_days, or_zero=True),
+            length("lag", lag, in_days, or_zero=True),
             shift=float(index_day == "post"),
+            full=full_windows,
         )
-        begin, end = windows.bounds(ids, times)
-        tolerance = 4e-13 * max(np.abs(begin).max(), np.abs(end).max())
-
-        flow = {"given": (len(frame), len(log))}
-        owner = link(ids, read_ids(column(log, id, "id, in the events")))
-        person, when = _usable(
-            owner, happened, ids.count, flow, expected="match_set" in frame.columns
+        if prior_end is not None and windows.gap:
+            raise DataError("gap and prior_end both say where the prior period ends. Give one.")
+        periods = windows.periods(ids, times)
+        placed, flow = follow_events(
+            ids,
+            treated,
+            link(ids, read_ids(column(log, id, "id, in the events"))),
+            times,
+            periods,
+            index_day=index_day,
+            merge=duplicates == "merge",
+            matched="match_set" in frame.columns,
+            has_episodes=has_episodes,
         )
-        flow["merged as duplicates"] = 0, 0
-        if duplicates == "merge":
-            person, when = _merged(person, when, tolerance, flow)
-        row, event = placement.for_each_row(person, ids.codes)
-        when, count = when[event], len(when)
-        at_index = np.abs(when - indexed[row]) <= tolerance
-        placed, fate = placement.place_events(
-            begin, end, row, when, at_index & (index_day == "drop"), tolerance
-        )
-        if index_day == "prior":
-            _warn_of_index_events(treated[row[at_index & (fate == placement.KEPT)]])
-        _count_fates(flow, placed, fate, event, count, has_episodes)
+        died = None
+        if times.death is not None:
+            died = (placed.post == 1) & (times.death[placed.owner] <= placed.end + placed.tolerance)
+            for group, code in zip(GROUPS, (1, 0), strict=True):
+                dead = ids.codes[placed.owner[died & (treated[placed.owner] == code)]]
+                flow[f"died, {group}"] = len(np.unique(dead)), 0
 
         cohort = cls.__new__(cls)
         cohort.flow = pd.DataFrame.from_dict(
@@ -166,13 +189,24 @@ class Cohort:
         if treated_value is not None:
             cohort._people[treatment] = treated
             mark_recoded(cohort._people, treatment, treated_value)
-        cohort._spells, cohort._dated, cohort._has_gap = placed, times.dated, windows.gap > 0
+        cohort._spells, cohort._in_days, cohort._died = placed, in_days, died
+        cohort._treated, cohort._short = treated.copy(), periods.short
+        cohort._has_gap = windows.gap + windows.lag > 0 or prior_end is not None
         cohort._origins = {
-            "prior_start": begin[:, 0],
-            "index": indexed.copy(),
+            "prior_start": periods.begin[:, 0],
+            "index": times.index.copy(),
             "calendar": np.zeros(len(frame)),
         }
         return cohort
+
+    @property
+    def windows(self) -> pd.DataFrame:
+        """By group and period: ``people``, those ``cut_short``, and the period's ``mean_length``.
+
+        A window is cut short by entry, exit, death or the end of the study; one of ``None`` never
+        is. The length is in days if the times are dates.
+        """
+        return windows_table(self._spells, self._short, self._treated, self._ids)
 
     def counts(self) -> pd.DataFrame:
         """Give a row for each person and period, for `PERR` and `PERD`.
@@ -184,9 +218,10 @@ class Cohort:
             is in years of 365.25 days.
         """
         placed = self._spells
-        exposure = (placed.end - placed.begin) / (DAYS_PER_YEAR if self._dated else 1)
-        frame = self._rows(np.arange(len(exposure)), events=placed.counts(), exposure=exposure)
-        if self._dated:
+        exposure = (placed.end - placed.begin) / (DAYS_PER_YEAR if self._in_days else 1)
+        spell = np.arange(len(exposure))
+        frame = self._rows(spell, events=placed.counts(), exposure=exposure, **self._deaths(spell))
+        if self._in_days:
             mark_unit(frame, "exposure", "person-years")
         return frame
 
@@ -217,8 +252,10 @@ class Cohort:
         zero = self._origins[origin][placed.owner][spell]
         start -= zero
         stop -= zero
-        frame = self._rows(spell, start=start, stop=stop, event=event.astype(np.int64))
-        if self._dated:
+        frame = self._rows(
+            spell, start=start, stop=stop, event=event.astype(np.int64), **self._deaths(spell)
+        )
+        if self._in_days:
             mark_unit(frame, "stop", "person-days")
         return frame
 
@@ -237,10 +274,10 @@ class Cohort:
         -------
         pandas.DataFrame
             The people's columns, with ``post``, ``slice`` and ``event``, which is 1 if the slice
-            has any. Slices count 0, 1, ... from the index and -1, -2, ... before it; a `gap`
-            skips -1, so that no lag crosses it.
+            has any. Slices count 0, 1, ... from the index and -1, -2, ... before it; time left
+            out at the index skips -1, so that no slice counts as following one across it.
         """
-        width, placed = length("width", width, self._dated), self._spells
+        width, placed = length("width", width, self._in_days), self._spells
         spell, place, event, lost = placed.slices(width)
         if not len(spell):
             raise DataError(f"No period is as long as width={width:g}. Use narrower slices.")
@@ -253,6 +290,11 @@ class Cohort:
             )
         number = np.where(placed.post[spell] == 1, place, place - sizes[spell] - self._has_gap)
         return self._rows(spell, slice=number, event=event.astype(np.int64))
+
+    def _deaths(self, spell: Ints) -> dict[str, Ints]:
+        if self._died is None:
+            return {}
+        return {"died": (self._died[spell] & (np.diff(spell, append=-1) != 0)).astype(np.int64)}
 
     def _rows(self, spell: Ints, **columns: Any) -> pd.DataFrame:
         people, columns = self._people, {"post": self._spells.post[spell]} | columns
@@ -272,69 +314,3 @@ class Cohort:
         frame.columns, frame.attrs = [*people.columns, *columns], dict(people.attrs)
         mark_flow(frame, self.flow)
         return frame
-
-
-def _usable(
-    owner: Ints, time: Floats, people: int, flow: Flow, *, expected: bool
-) -> tuple[Ints, Floats]:
-    """Sort the events that have a time and a known person, and count the others."""
-    unknown = owner == -1
-    incomplete: Bools = ~unknown & ((owner == -2) | ~np.isfinite(time))
-    flow["unknown id"], flow["missing id or time"] = (
-        (0, int(unknown.sum())),
-        (0, int(incomplete.sum())),
-    )
-    # After matching, the events of everyone who was not drawn are unknown as a matter of course.
-    if unknown.any() and (unknown.all() or not expected):
-        warn(f"Left out {counted(int(unknown.sum()), 'event')} whose id is not among the people.")
-    if incomplete.any():
-        warn(f"Left out {counted(int(incomplete.sum()), 'event')} with a missing id or time.")
-    if (unusable := unknown | incomplete).any():
-        owner, time = owner[~unusable], time[~unusable]
-    return placement.sort_events(owner, time, people)
-
-
-def _merged(person: Ints, time: Floats, tolerance: float, flow: Flow) -> tuple[Ints, Floats]:
-    repeated = (np.diff(person, prepend=-1) == 0) & (np.diff(time, prepend=0) <= tolerance)
-    if count := int(repeated.sum()):
-        warn(f"Merged {counted(count, 'event')} into another of the same person at the same time.")
-        flow["merged as duplicates"] = 0, count
-        return person[~repeated], time[~repeated]
-    return person, time
-
-
-def _warn_of_index_events(treated: Ints) -> None:
-    if len(treated):
-        warn(
-            f"Counted {counted(len(treated), 'event')} at the index time in the prior period: "
-            f"{int(treated.sum()):,} treated, {int((treated == 0).sum()):,} control. "
-            "Such an event is often the reason for treatment; see index_day= and gap=."
-        )
-
-
-def _count_fates(
-    flow: Flow,
-    placed: Spells,
-    fate: Ints,
-    event: Ints,
-    events: int,
-    has_episodes: bool,
-) -> None:
-    if has_episodes:
-        # An event counts once, under the best fate that it met in any of the person's episodes.
-        best = np.full(events, placement.OUTSIDE, dtype=np.int8)
-        np.minimum.at(best, event, fate)
-        fate = best
-    fates = np.bincount(fate, minlength=4).tolist()
-    kept = int(np.count_nonzero(np.bincount(placed.owner)))
-    flow["outside the windows"] = 0, fates[placement.OUTSIDE]
-    flow["in the gap"] = 0, fates[placement.IN_GAP]
-    flow["at the index time"] = 0, fates[placement.AT_INDEX]
-    flow["no time in either period"] = flow["given"][0] - kept, 0
-    flow["kept"] = kept, fates[placement.KEPT]
-    if has_episodes:
-        flow["counted again in another episode"] = 0, len(placed.time) - fates[placement.KEPT]
-    if kept < flow["given"][0]:
-        warn(
-            f"Left out {counted(flow['given'][0] - kept, 'person')} with no time in either period."
-        )

@@ -6,7 +6,7 @@ from perrmodels._types import Bools, Floats, Ints
 from perrmodels.samples._follow_up import Spells
 
 # What can become of an event, from the best fate to the worst.
-KEPT, AT_INDEX, IN_GAP, OUTSIDE = range(4)
+KEPT, AT_INDEX, IN_GAP, IN_LAG, OUTSIDE = range(5)
 _BLOCK = 50_000
 
 

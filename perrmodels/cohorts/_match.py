@@ -13,6 +13,7 @@ from perrmodels._types import Bools, Floats, Ints
 from perrmodels.cohorts._balance import balance
 from perrmodels.cohorts._people import read_people, refuse_people, require_times
 from perrmodels.cohorts._random_controls import assign, place
+from perrmodels.cohorts._timeline import only_time, study_end_column
 from perrmodels.columns._covariates import covariate
 from perrmodels.columns._dates import Times, is_typed, read_times
 from perrmodels.columns._frames import as_frame, column, refuse_rows
@@ -71,6 +72,7 @@ def match(
     ratio: int = 1,
     replace: bool = False,
     controls: str = "never_treated",
+    study_end: Any = None,
     seed: int | np.random.Generator | None = None,
     dayfirst: bool | None = None,
 ) -> MatchedPeople:
@@ -97,6 +99,8 @@ def match(
     controls : {"never_treated", "not_yet_treated"}
         The first is the rule of the PERR papers, and looks into the future. The second also takes
         people treated later, and moves their `exit` as controls to that time.
+    study_end : date or float, optional
+        Everyone's follow-up ends then at the latest. It stands in for a missing `exit`.
     seed : int or numpy.random.Generator, optional
         The same seed gives the same sets, whatever the order of the rows.
     dayfirst : bool, optional
@@ -131,10 +135,11 @@ def match(
     roles = {"entry": entry, "exit": exit, "treated_at": treated_at}
     raw = [column(frame, name, role) for role, name in roles.items()]
     raw += [column(frame, name, "calipers") for name in widths]
-    times, measures = _read_measures(raw, dayfirst)
-    begin, end, index = times.values[:3]
+    times, measures = _read_measures(raw, study_end, dayfirst)
+    begin, given, index = times.values[:3]
+    end = given if study_end is None else np.fmin(given, only_time(times.values[3]))
     require_times(raw[:2], [begin, end])
-    refuse_people(ids, end < begin, f"{exit!r} before {entry!r}")
+    refuse_people(ids, given < begin, f"{exit!r} before {entry!r}")
     exact = [
         column(frame, name, "on")
         for name in (on if pd.api.types.is_list_like(on) else [on] * (on is not None))
@@ -168,14 +173,18 @@ def match(
     }
     shown |= {v.name: pd.Series(m) for v, m in zip(raw[3:], measures, strict=True)}
     report = _report(ids, reason, pairs, ratio, balance(shown, groups, pairs))
-    result = _matched_rows(frame, raw[:3], times, pairs, replace or controls != "never_treated")
+    result = _matched_rows(
+        frame, raw[:3], times, end, pairs, replace or controls != "never_treated"
+    )
     result.matching = report
     return result
 
 
-def _read_measures(raw: list[pd.Series], dayfirst: bool | None) -> tuple[Times, list[Floats]]:
-    """Read the three times and the calipered columns, with one order of day and month."""
-    times = read_times(raw[:3], dayfirst, alongside=raw[3:])
+def _read_measures(
+    raw: list[pd.Series], study_end: Any, dayfirst: bool | None
+) -> tuple[Times, list[Floats]]:
+    """Read the times and the calipered columns, with one order of day and month."""
+    times = read_times([*raw[:3], *study_end_column(study_end).values()], dayfirst, raw[3:])
     return times, [read_times([values], dayfirst, alongside=raw).values[0] for values in raw[3:]]
 
 
@@ -236,20 +245,26 @@ def _report(
 
 
 def _matched_rows(
-    frame: pd.DataFrame, raw: list[pd.Series], times: Times, pairs: tuple[Ints, Ints], repeats: bool
+    frame: pd.DataFrame,
+    raw: list[pd.Series],
+    times: Times,
+    end: Floats,
+    pairs: tuple[Ints, Ints],
+    repeats: bool,
 ) -> MatchedPeople:
     leaders = np.flatnonzero(np.bincount(pairs[0]))
     rows, lender = np.concatenate([leaders, pairs[1]]), np.concatenate([leaders, pairs[0]])
     order = np.argsort(lender, kind="stable")
     rows, lender, treated = rows[order], lender[order], order < len(leaders)
     result = frame.iloc[rows].reset_index(drop=True)
-    for values, read in zip(raw, times.values, strict=True):
+    for values, read in zip(raw, times.values, strict=False):
         if not is_typed(values):
             result[values.name] = times.restored(read[rows])
-    _, end, index = times.values
+    _, given, index = times.values[:3]
     index_time = raw[2].array[lender] if is_typed(raw[2]) else times.restored(index[lender])
-    if (cut := ~treated & (index[rows] < end[rows])).any():
-        result[raw[1].name] = times.restored(np.where(cut, index[rows], end[rows]))
+    leave = np.where(treated, end[rows], np.fmin(index[rows], end[rows]))
+    if (leave != given[rows]).any():
+        result[raw[1].name] = times.restored(leave)
     added = {
         "treated": treated.astype(np.int64),
         "index_time": index_time,

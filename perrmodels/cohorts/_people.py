@@ -38,14 +38,16 @@ def require_times(columns: Sequence[pd.Series], times: Sequence[Floats]) -> None
             values,
             np.isnan(read),
             "must not be missing",
-            "Fill these in, with the end of the study for people still followed, or remove them.",
+            "Fill these in, or remove them. For people still followed, give study_end=.",
         )
 
 
-def refuse_people(ids: Ids, rows: Bools, fault: str) -> None:
+def refuse_people(ids: Ids, rows: Bools, fault: str, mend: str = "") -> None:
     """Name the people whose times are out of order."""
     if rows.any():
-        raise DataError(f"{ids.listed(rows)} have {fault}. Correct the times, or remove them.")
+        raise DataError(
+            f"{ids.listed(rows)} have {fault}. Correct the times, or remove them. {mend}".strip()
+        )
 
 
 def link(people: Ids, events: Ids) -> Ints:

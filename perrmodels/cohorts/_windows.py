@@ -7,59 +7,122 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from perrmodels._errors import DataError, warn
+from perrmodels._errors import DataError, counted, warn
 from perrmodels._options import positive
-from perrmodels._types import Floats
+from perrmodels._types import Bools, Floats, Ints
 from perrmodels.cohorts._people import refuse_people
-from perrmodels.columns._dates import Times, all_midnight
+from perrmodels.cohorts._timeline import Timeline
 from perrmodels.columns._ids import Ids
+from perrmodels.samples._follow_up import Spells
+from perrmodels.samples._sample import GROUPS, PERIODS
 
 # Days from 1970 to the year 2200. A later date is a code for "still followed".
-_FAR_FUTURE = 84_006
+FAR_FUTURE = 84_006
+
+
+@dataclass(frozen=True)
+class Periods:
+    """People's periods, with a column for each.
+
+    Attributes
+    ----------
+    short
+        Whether entry or exit cuts a window.
+    split
+        The time that parts the gap from the lag.
+    tolerance
+        Times no further apart than this differ only by rounding.
+    left_out
+        For each reason, those who get no rows because of it.
+    """
+
+    begin: Floats
+    end: Floats
+    short: Bools
+    split: Floats
+    tolerance: float
+    left_out: dict[str, Bools]
 
 
 @dataclass(frozen=True)
 class Windows:
-    """The lengths of the prior and post windows and of the gap, and how far the split moves."""
+    """The lengths of the windows, the gap and the lag, and how far the split moves."""
 
     prior: float
     post: float
     gap: float
+    lag: float
     shift: float
+    full: str | None
 
-    def bounds(self, ids: Ids, times: Times) -> tuple[Floats, Floats]:
-        """Return the periods' beginnings and ends, with a column for each period."""
+    def __post_init__(self) -> None:
         if self.gap + self.shift >= self.prior:
             raise DataError(f"prior={self.prior:g} leaves no prior period once the gap is taken.")
-        entry, index, leave = times.values[:3]
+        if self.lag >= self.post:
+            raise DataError(f"post={self.post:g} leaves no post period once the lag is taken.")
+        if self.full and np.isinf(self.prior + (self.post if self.full == "both" else 0)):
+            raise DataError(f"full_windows={self.full!r} needs windows of a set length, not None.")
+
+    def periods(self, ids: Ids, times: Timeline) -> Periods:
+        """Bound the periods. Those of people who are left out have no length."""
+        entry, index, leave = times.entry, times.index, times.exit
         with np.errstate(invalid="ignore"):
             split = np.maximum(index - self.shift, entry)
-            begin = np.column_stack([np.maximum(entry, index - self.prior), split])
-            end = np.column_stack([split - self.gap, np.minimum(leave, index + self.post)])
+            closes = (
+                split - self.gap if times.prior_end is None else np.fmin(times.prior_end, split)
+            )
+            begin = np.column_stack([np.maximum(entry, index - self.prior), split + self.lag])
+            end = np.column_stack([closes, np.minimum(leave, index + self.post)])
             endless = ~np.isfinite(begin + end).all(axis=1)
-        if times.dated:
-            endless |= end[:, 1] > _FAR_FUTURE
-        refuse_people(ids, endless, "follow-up without an end, or to a date such as 9999-12-31")
-        return begin, end
+        if times.clock.dated:
+            endless |= end[:, 1] > FAR_FUTURE
+        fault = "follow-up without an end, or to a date such as 9999-12-31"
+        refuse_people(ids, endless, fault, "Give the last day of the data as study_end=.")
+        tolerance = 4e-13 * max(np.abs(begin).max(), np.abs(end).max())
+        short = np.column_stack([entry - (index - self.prior), index + self.post - leave])
+        short = np.isfinite(short) & (short > tolerance)
+        left_out = {}
+        if (late := leave < index).any():
+            left_out["index after the end of the study"] = late
+            warn(f"Left out {ids.listed(late)} whose index time is after study_end.")
+        no_prior = end[:, 0] - begin[:, 0] <= tolerance
+        if self.full:
+            late = late | (cut := ~late & (short[:, 0] | no_prior))
+            left_out["prior window not whole"] = cut
+        if self.full == "both":
+            late = late | (cut := ~late & short[:, 1])
+            left_out["post window not whole"] = cut
+            warn(
+                f"full_windows='both' left out {counted(int(cut.sum()), 'person')} not followed "
+                "to the end of the post window. That selects on survival, which treatment may "
+                "change; PERR_SC needs no whole windows."
+            )
+        if times.prior_end is not None and (lost := no_prior & ~late).any():
+            warn(
+                f"{ids.listed(lost)} have no prior period, as prior_end is no later than its "
+                "start: entry, or the index less prior=. Lengthen prior= to reach further back."
+            )
+        end[late] = begin[late]
+        return Periods(begin, end, short, split, tolerance, left_out)
 
 
-def length(name: str, value: Any, dated: bool, *, or_zero: bool = False) -> float:
-    """Read a length of time: a number or, with dates, also a timedelta."""
+def length(name: str, value: Any, in_days: bool, *, or_zero: bool = False) -> float:
+    """Read a length of time: a number or, where times are in days, also a timedelta."""
     if isinstance(value, datetime.timedelta | np.timedelta64):
-        if not dated or getattr(value, "dtype", None) in ("m8[Y]", "m8[M]"):
+        if not in_days or getattr(value, "dtype", None) in ("m8[Y]", "m8[M]"):
             raise DataError(f"{name} must be a number here, of days if the times are dates.")
         value = pd.Timedelta(value) / pd.Timedelta(days=1)
     return positive(name, value, or_zero=or_zero)
 
 
-def to_one_precision(times: Times) -> Times:
-    """Use calendar days if only one of the index and the events has a time of day.
-
-    A date reads as midnight, so an admission that morning would count as after the prescription.
-    """
-    _, index, _, events = times.values
-    if not times.dated or np.isnan(events).all() or all_midnight(index) == all_midnight(events):
-        return times
-    plain, timed = ("index times", "events") if all_midnight(index) else ("events", "index times")
-    warn(f"The {timed} have times of day and the {plain} do not, so all are taken as dates.")
-    return Times([np.floor(values) for values in times.values], True, times.zone)
+def windows_table(spells: Spells, short: Bools, treated: Ints, ids: Ids) -> pd.DataFrame:
+    """Count each cell's people and those cut short, and average the periods' lengths."""
+    cell = 2 * (1 - treated[spells.owner].astype(np.intp)) + spells.post
+    person, is_short = ids.codes[spells.owner], short[spells.owner, spells.post]
+    seen = np.zeros((2, 4, ids.count), dtype=bool)
+    seen[0, cell, person] = seen[1, cell[is_short], person[is_short]] = True
+    with np.errstate(invalid="ignore"):
+        mean = np.bincount(cell, spells.end - spells.begin, 4) / np.bincount(cell, minlength=4)
+    people, cut_short = seen.sum(axis=2)
+    index = pd.MultiIndex.from_product([GROUPS, PERIODS], names=["group", "period"])
+    return pd.DataFrame({"people": people, "cut_short": cut_short, "mean_length": mean}, index)

@@ -49,6 +49,11 @@ class Times:
     dated: bool
     zone: Any = None
 
+    @property
+    def in_days(self) -> bool:
+        """Whether the unit is known to be a day."""
+        return self.dated
+
     def restored(self, times: Floats) -> Any:
         """Turn times on this clock back into numbers or dates."""
         if not self.dated:

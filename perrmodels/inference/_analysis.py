@@ -15,7 +15,8 @@ from perrmodels.inference._record import Contrast, Method
 from perrmodels.samples._design import Design
 from perrmodels.samples._intervals import Intervals
 from perrmodels.samples._sample import Sample
-from perrmodels.solvers._cox import CoxData
+from perrmodels.solvers._cox import CoxData, PartialLikelihood
+from perrmodels.solvers._cox_residuals import TimedScores, timed_scores
 from perrmodels.solvers._newton import Solution
 from perrmodels.solvers._sandwich import cluster_sums
 
@@ -32,15 +33,12 @@ class Analysis(ABC):
         The sample before the method cut it down, to completers or to first events.
     link
         How predictions are averaged. A "relative" model, such as Cox's, gives no predictions.
-    family
-        Which class of results it gives.
     """
 
     sample: Sample
     everyone: Sample
     method: Method
     link: Literal["log", "identity", "relative"]
-    family: str
     per: float = 1.0
     # Whether a model-based variance already allows for a person's rows being alike.
     has_random_effects: bool = False
@@ -58,6 +56,12 @@ class Analysis(ABC):
     def conventional(self) -> "Analysis":
         """Return the analysis of the post period alone."""
         raise DataError(f"{self.method.name} has no conventional counterpart.")
+
+    def self_controlled(self) -> tuple["Analysis", "Analysis"]:
+        """Return this analysis and the self-controlled one, alike in all else."""
+        raise DataError(
+            "This check compares ratios of all events: run it on PERR or PERR_AG of the same rows."
+        )
 
     def notes(self, solution: Solution) -> list[str]:
         """Return what the summary should say about this kind of solution."""
@@ -142,8 +146,17 @@ class HazardAnalysis(Analysis):
         """Return a label for each stratum's code, or None if there are no strata."""
 
     @abstractmethod
-    def plain_cox(self, sample: Intervals) -> Analysis:
-        """Return an ordinary Cox model of another sample, with this analysis's ties."""
+    def of_windows(self, sample: Intervals) -> Analysis:
+        """Return the model that compares the groups in windows of the prior period."""
+
+    def of_own_windows(self, sample: Intervals) -> Analysis | None:
+        """Return the model that compares people with themselves there, if this one does so."""
+        return None
+
+    def timed_scores(self, solution: Solution, scale: Floats) -> TimedScores:
+        """Return the scores of the columns' products with a function of the event times."""
+        likelihood, cluster = PartialLikelihood(self.cox_data(solution)), self.sample.clusters
+        return timed_scores(likelihood, solution.params, scale, (cluster.codes, cluster.count))
 
     @abstractmethod
     def event_dependence(self) -> tuple[Effect, float]:
@@ -194,6 +207,15 @@ class Fit:
         """The variance options for a fit of the same data that has no random effects."""
         robust = {"cov_type": "cluster"} if self.analysis.has_random_effects else {}
         return self.options | robust
+
+    def influences(self) -> Floats:
+        """Return each cluster's influence on the effect, whichever variance is in use."""
+        if self.influence is not None:
+            return self.influence
+        solution, scores = self.analysis.solve_with_scores()
+        found = self.analysis.contrast("effect", solution)
+        assert found is not None
+        return scores() @ (solution.inverse @ found[1])
 
     def contrast(self, name: str, rows: Bools | None = None) -> Contrast | None:
         """Return a contrast with its standard error, by the delta method."""

@@ -1,6 +1,7 @@
 """Run an analysis, refuse an effect with no finite estimate, and record the rest."""
 
 import platform
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -22,6 +23,12 @@ from perrmodels.solvers._newton import Solution
 from perrmodels.solvers._sandwich import sandwich
 
 
+def fitted(analysis: Analysis, cov_type: str, use_correction: bool) -> Fit:
+    """Solve, and estimate the variance."""
+    solution, cluster_scores = analysis.solve_with_scores()
+    return _with_variance(analysis, solution, cluster_scores, cov_type, use_correction)
+
+
 def run(analysis: Analysis, cov_type: str | None, use_correction: bool) -> tuple[Record, Fit]:
     """Fit, with the variance that was asked for."""
     sample, design = analysis.sample, analysis.design
@@ -33,16 +40,8 @@ def run(analysis: Analysis, cov_type: str | None, use_correction: bool) -> tuple
     effect = analysis.contrast("effect", solution)
     if effect is None:
         _refuse_unless_modified(analysis, solution)
-    covariance, influence = solution.covariance, None
-    if cov_type == "cluster":
-        scores = cluster_scores()
-        factor = len(scores) / (len(scores) - 1) if use_correction else 1
-        covariance = factor * sandwich(solution.inverse, scores) + solution.added
-        influence = None if effect is None else scores @ (solution.inverse @ effect[1])
-    if analysis.link == "identity":
-        solution, covariance = _without_noise(solution, covariance, design.core)
-    options = {"cov_type": cov_type, "use_correction": use_correction}
-    fit = Fit(analysis, solution, covariance, influence, options)
+    fit = _with_variance(analysis, solution, cluster_scores, cov_type, use_correction)
+    solution, covariance = fit.solution, fit.covariance
 
     wanted = ["effect"] + ["prior", "post"] * (sample.source.period is not None)
     wanted += ["counterfactual"] * (analysis.link != "relative")
@@ -87,6 +86,25 @@ def run(analysis: Analysis, cov_type: str | None, use_correction: bool) -> tuple
         versions=_versions(),
     )
     return _noting_standardisation(record, analysis, solution), fit
+
+
+def _with_variance(
+    analysis: Analysis,
+    solution: Solution,
+    cluster_scores: Callable[[], Floats],
+    cov_type: str,
+    use_correction: bool,
+) -> Fit:
+    covariance, influence = solution.covariance, None
+    if cov_type == "cluster":
+        scores, effect = cluster_scores(), analysis.contrast("effect", solution)
+        factor = len(scores) / (len(scores) - 1) if use_correction else 1
+        covariance = factor * sandwich(solution.inverse, scores) + solution.added
+        influence = None if effect is None else scores @ (solution.inverse @ effect[1])
+    if analysis.link == "identity":
+        solution, covariance = _without_noise(solution, covariance, analysis.design.core)
+    options = {"cov_type": cov_type, "use_correction": use_correction}
+    return Fit(analysis, solution, covariance, influence, options)
 
 
 def _without_noise(solution: Solution, covariance: Floats, core: Bools) -> tuple[Solution, Floats]:
@@ -136,16 +154,17 @@ def _refuse_unless_modified(analysis: Analysis, solution: Solution) -> None:
 
 def _term_notes(analysis: Analysis, solution: Solution, finite: Bools) -> list[str]:
     design, notes = analysis.design, []
+    lost = ~solution.kept
     if analysis.drops_fixed_traits:
-        fixed = first_few(_among(design.names, ~solution.kept))
-        notes.append(f"Dropped {fixed}: what is fixed within a person cancels out.")
-    elif absorbed := _among(design.names, ~solution.kept & design.core):
+        fixed = np.array([is_lost and _is_fixed(analysis, j) for j, is_lost in enumerate(lost)])
+        names, lost = first_few(_among(design.names, fixed)), lost & ~fixed
+        notes.append(f"Dropped {names}: what is fixed within a person cancels out.")
+    if absorbed := _among(design.names, lost & design.core):
         notes.append(
             f"Dropped {', '.join(absorbed)}: constant within every risk set, as when all share one "
             "index time, and so absorbed by the baseline hazard. The effect is unchanged."
         )
-    dropped = _among(design.names, ~solution.kept & ~design.core)
-    if dropped and not analysis.drops_fixed_traits:
+    if dropped := _among(design.names, lost & ~design.core):
         notes.append(f"Dropped {first_few(dropped)}: constant, or collinear with other terms.")
         if (np.abs(solution.nulls[np.ix_(design.effect & design.core, ~design.core)]) > 1e-6).any():
             notes[-1] += " Those include the effect, which now takes all that they have in common."
@@ -156,6 +175,16 @@ def _term_notes(analysis: Analysis, solution: Solution, finite: Bools) -> list[s
             "and is not listed. No effect that is shown depends on it."
         )
     return notes
+
+
+def _is_fixed(analysis: Analysis, j: int) -> bool:
+    """Tell whether a column is the same in all the rows of each person."""
+    design, sample = analysis.design, analysis.sample
+    if design.core[j]:
+        return not design.post[j]
+    values = design.by_row(design.values[:, j])
+    varies = np.abs(sample.people.spread(values)[sample.people.codes] - values) > 1e-13
+    return not varies.any()
 
 
 def _noting_standardisation(record: Record, analysis: Analysis, solution: Solution) -> Record:

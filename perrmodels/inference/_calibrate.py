@@ -6,7 +6,6 @@ import numpy as np
 import pandas as pd
 
 from perrmodels._errors import DataError, warn
-from perrmodels._types import Floats
 from perrmodels.inference._analysis import Fit
 from perrmodels.inference._effect import Effect, effect_of
 from perrmodels.inference._record import Contrast, Record
@@ -78,15 +77,6 @@ def _correlation(ours: Fit | None, theirs: Fit | None) -> float:
     if (place < 0).all():
         warn(f"The two estimates have no {first.name!r} in common, {mend}")
         return 0.0
-    left, right = _influence(ours), _influence(theirs)
+    left, right = ours.influences(), theirs.influences()
     joint = left[place[place >= 0]] @ right[place >= 0]
     return float(joint / np.sqrt((left @ left) * (right @ right)))
-
-
-def _influence(fit: Fit) -> Floats:
-    if fit.influence is not None:
-        return fit.influence
-    solution, scores = fit.analysis.solve_with_scores()
-    found = fit.analysis.contrast("effect", solution)
-    assert found is not None
-    return scores() @ (solution.inverse @ found[1])

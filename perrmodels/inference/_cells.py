@@ -4,11 +4,13 @@ import numpy as np
 import pandas as pd
 from scipy.special import expit, logit
 
+from perrmodels._types import Floats
 from perrmodels.columns._frame_attrs import DAYS_PER_YEAR
-from perrmodels.inference._analysis import Fit
+from perrmodels.inference._analysis import Analysis, Fit
 from perrmodels.inference._effect import critical
 from perrmodels.inference._record import Cells, Record
 from perrmodels.samples._intervals import Intervals
+from perrmodels.samples._sample import Sample
 
 
 def tabulate(fit: Fit) -> Cells:
@@ -16,9 +18,7 @@ def tabulate(fit: Fit) -> Cells:
     analysis, sample = fit.analysis, fit.analysis.sample
     cell, size = sample.cell.astype(np.intp), len(sample.cell_names)
     weights = 1.0 if sample.weights is None else sample.weights
-    row_time = sample.person_time * weights
-    if isinstance(sample, Intervals) and sample.source.unit == "person-days":
-        row_time /= DAYS_PER_YEAR
+    row_time = _reported_time(sample) * weights
     row_events = sample.events * weights
     events, time = np.bincount(cell, row_events, size), np.bincount(cell, row_time, size)
     rate = events / time
@@ -42,7 +42,25 @@ def tabulate(fit: Fit) -> Cells:
         if size == 4:
             alone = (seen & ~seen[:, [1, 0, 3, 2]]).sum(axis=0).astype(np.float64)
     raw = np.bincount(cell, sample.events, size)
-    return Cells(tuple(sample.cell_names), people, events, raw, time, covariance, alone)
+    names = tuple(sample.cell_names)
+    return Cells(names, people, events, raw, time, covariance, alone, *_follow_up(analysis))
+
+
+def _follow_up(analysis: Analysis) -> Floats:
+    """Return the mean and deviation of a person's time in each cell, before any first-event cut."""
+    sample, size = analysis.everyone, len(analysis.sample.cell_names)
+    if sample.person is None or analysis.method.is_binary:
+        return np.full((2, size), np.nan)
+    place = sample.cell.astype(np.intp) * sample.person.count + sample.person.codes
+    times = np.bincount(place, _reported_time(sample), size * sample.person.count)
+    seen = [row[row > 0] for row in times.reshape(size, -1)]
+    mean, spread = np.array([[row.mean(), row.std()] for row in seen]).T
+    return np.array([mean, np.where(spread > 1e-9 * mean, spread, 0)])
+
+
+def _reported_time(sample: Sample) -> Floats:
+    in_days = isinstance(sample, Intervals) and sample.source.unit == "person-days"
+    return sample.person_time / DAYS_PER_YEAR if in_days else sample.person_time
 
 
 def rates_frame(cells: Cells, record: Record, alpha: float = 0.05) -> pd.DataFrame:

@@ -20,8 +20,7 @@ from perrmodels.solvers._risk_sets import RiskSets
 def ph_test(fit: Fit, record: Record, transform: str, robust: bool) -> pd.DataFrame:
     """Test each term, and all together, against a function of time."""
     choice("transform", transform, ("km", "rank", "identity", "log"))
-    analysis, likelihood = fit.hazards, _likelihood(fit)
-    design, cluster = analysis.design, analysis.sample.cluster
+    analysis, design = fit.hazards, fit.analysis.design
     listed = np.isin(design.names, record.names)
     # A test is of the user's column, which is a blend of the working ones.
     columns = np.linalg.inv(design.transform)
@@ -30,12 +29,12 @@ def ph_test(fit: Fit, record: Record, transform: str, robust: bool) -> pd.DataFr
         t: columns[:, listed & (of_term == t)] for t in dict.fromkeys(of_term[listed].tolist())
     }
     terms["GLOBAL"] = np.eye(len(listed))[:, listed]
+    data = analysis.cox_data(fit.solution)
+    scale = _time_scale(analysis.sample, data, transform)
+    scale = scale - scale[data.sets.event_times].mean()
+    scores = analysis.timed_scores(fit.solution, scale / max(np.abs(scale).max(), 1e-300))
     tests = cox.proportional_hazards(
-        likelihood,
-        fit.solution,
-        _time_scale(analysis.sample, likelihood.data, transform),
-        list(terms.values()),
-        (cluster.codes, cluster.count) if flag("robust", robust) and cluster else None,
+        scores, fit.solution, list(terms.values()), robust=flag("robust", robust)
     )
     frame = pd.DataFrame(tests, pd.Index(terms, name="term"), ["statistic", "df"])
     return frame.assign(pvalue=chdtrc(frame["df"], frame["statistic"]))
@@ -58,7 +57,7 @@ def residuals(fit: Fit, record: Record, kind: str) -> pd.DataFrame:
 
 def baseline(fit: Fit) -> pd.DataFrame:
     """Return the cumulative hazard with every term at zero."""
-    analysis, likelihood = fit.hazards, _likelihood(fit)
+    analysis, labels, likelihood = fit.hazards, fit.hazards.stratum_labels(), _likelihood(fit)
     sets, state = likelihood.data.sets, likelihood.state(fit.solution.params)
     with np.errstate(all="ignore"):
         jumps = np.exp(np.log(state.hazard) - state.shift - _centring(fit, sets))
@@ -71,7 +70,7 @@ def baseline(fit: Fit) -> pd.DataFrame:
     frame = pd.DataFrame(
         {"time": analysis.sample.clock[sets.tick], "cumulative_hazard": cumulative}
     )
-    if (labels := analysis.stratum_labels()) is not None:
+    if labels is not None:
         frame.insert(0, "stratum", labels[sets.stratum])
     return frame
 

@@ -1,16 +1,18 @@
 """Test whether the contrast between the groups drifts as the index time nears."""
 
-import warnings
+from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
-from perrmodels._errors import DataWarning, EstimationError
+from perrmodels._errors import EstimationError
 from perrmodels._options import positive, whole
-from perrmodels.inference._analysis import Fit
-from perrmodels.inference._assemble import run
+from perrmodels._types import Floats
+from perrmodels.inference._analysis import Fit, is_finite
+from perrmodels.inference._assemble import fitted
 from perrmodels.inference._effect import effects_frame, wald
 from perrmodels.inference._record import Contrast
 from perrmodels.render._numbers import p_equals
@@ -30,7 +32,9 @@ class Pretrend:
     ----------
     table : pandas.DataFrame
         For each window its ``start`` and ``stop``, counted from the end of the prior period, and
-        the fields of an effect. With no trend every ratio is 1.
+        the fields of an effect. With no trend every ratio is 1. For `PERR_SC`, the same fields
+        after ``treated_`` give the treated group's own ratios, within people and with no controls.
+        Those also hold any trend that everyone shares.
     statistic : float
         The joint Wald chi-squared.
     df : int
@@ -48,7 +52,13 @@ class Pretrend:
         test = (
             f"Joint test: chi-squared {self.statistic:.2f} on {self.df} df, {p_equals(self.pvalue)}"
         )
-        return f"{self.table.to_string(float_format='{:.4g}'.format)}\n{test}"
+        own = self.table.filter(like="treated_")
+        write = partial(pd.DataFrame.to_string, float_format="{:.4g}".format)
+        lines = [write(self.table.drop(columns=own.columns)), test]
+        if own.size:
+            own = own.rename(columns=lambda name: name.removeprefix("treated_"))
+            lines += ["", "The treated group's own ratios, within people", write(own)]
+        return "\n".join(lines)
 
     def plot(self, ax: "Axes | None" = None) -> "Axes":
         """Draw the event-study plot.
@@ -68,19 +78,30 @@ class Pretrend:
 
 
 def pretrend(fit: Fit, width: float, windows: int) -> Pretrend:
-    """Fit a Cox model of all prior events, with the analysis's covariates, strata and clusters."""
+    """Fit all prior events, with the analysis's covariates, strata and clusters."""
     width, windows = positive("width", width), whole("windows", windows, most=_MOST_WINDOWS)
-    sample, names = in_windows(with_index(fit.hazards.everyone), width, windows)
-    # With one index time for all, the baseline absorbs the windows' own terms, as it should.
-    with warnings.catch_warnings(action="ignore", category=DataWarning):
-        record, _ = run(fit.hazards.plain_cox(sample), **fit.options_for_others)
-    if not set(names) <= set(record.names):
-        raise EstimationError("Some window's contrast has no finite estimate. Use wider windows.")
-    where = [record.names.index(name) for name in names]
-    values, covariance = record.params[where], record.covariance[np.ix_(where, where)]
-    errors = np.sqrt(np.diag(covariance))
-    table = effects_frame(list(map(Contrast, values, errors)), "ratio", 0.05)
+    sample, terms = in_windows(with_index(fit.hazards.everyone), width, windows)
+    options = fit.options_for_others
+    between = fitted(fit.hazards.of_windows(sample), **options)
+    values, covariance = _combined(between, [pair[1:] for pair in terms])
+    table = _ratios(values, covariance)
+    if (alone := fit.hazards.of_own_windows(sample)) is not None:
+        own = _ratios(*_combined(fitted(alone, **options), terms))
+        table = table.join(own.add_prefix("treated_"))
     table.insert(0, "start", width * np.arange(-windows, 0))
     table.insert(1, "stop", width * np.arange(1 - windows, 1))
     table.index = pd.RangeIndex(1, windows + 1, name="window")
     return Pretrend(table, *wald(values, covariance))
+
+
+def _combined(fit: Fit, sums: Sequence[Sequence[str]]) -> tuple[Floats, Floats]:
+    """Return sums of the named coefficients, and their covariance."""
+    design, solution = fit.analysis.design, fit.solution
+    rows = np.array([np.isin(design.names, names) / design.scale for names in sums])
+    if not all(is_finite(row, solution.runaway, solution.nulls) for row in rows):
+        raise EstimationError("Some window's contrast has no finite estimate. Use wider windows.")
+    return rows @ solution.params, rows @ fit.covariance @ rows.T
+
+
+def _ratios(values: Floats, covariance: Floats) -> pd.DataFrame:
+    return effects_frame(list(map(Contrast, values, np.sqrt(np.diag(covariance)))), "ratio", 0.05)

@@ -3,14 +3,16 @@
 from dataclasses import dataclass
 from typing import Literal
 
+import numpy as np
+
 from perrmodels._errors import DataError, EstimationError
 from perrmodels._types import Floats
 
 Scale = Literal["ratio", "difference"]
 
 NO_SINGLE_EFFECT = (
-    "The effect varies with covariates, and a Cox model has no single effect to give for them "
-    "all. Use effects(by=...) for the effect at each level."
+    "The effect varies with covariates, and a Cox or self-controlled model has no single effect "
+    "to give for them all. Use effects(by=...) for the effect at each level."
 )
 
 
@@ -130,6 +132,8 @@ class Cells:
         That of the rates `events / time`.
     alone
         The cell's people who are not seen in the other period.
+    follow_up, spread
+        The mean and standard deviation of a person's time in the cell, unweighted.
     """
 
     names: tuple[tuple[str, str], ...]
@@ -139,11 +143,20 @@ class Cells:
     time: Floats
     covariance: Floats
     alone: Floats
+    follow_up: Floats
+    spread: Floats
 
     @property
     def has_periods(self) -> bool:
         """Whether these are the four cells of a two-period design."""
         return len(self.names) == 4
+
+    @property
+    def is_uneven(self) -> bool:
+        """Whether follow-up in a period differs between people, or between the groups."""
+        treated, control = self.follow_up.reshape(2, -1)
+        apart = np.abs(treated - control) > 1e-9 * control
+        return bool((self.spread > 0).any() or apart.any() or (self.alone > 0).any())
 
     def need_periods(self, what: str) -> None:
         """Refuse to go on with the cells of one period."""

@@ -16,7 +16,7 @@ from perrmodels.inference._record import Cells, Contrast, Method, Record
 from perrmodels.render._write_whole import PathLike
 
 FORMAT = "perrmodels results"
-VERSION = 1
+VERSION = 2
 
 
 def encode(family: str, record: Record, parts: dict[str, Any]) -> bytes:
@@ -39,18 +39,26 @@ def decode(path: PathLike) -> tuple[str, Record, dict[str, Any]]:
         raise DataError(f"{path} is not complete JSON: {error}.") from error
     if not isinstance(document, dict) or document.get("format") != FORMAT:
         raise DataError(f"{path} is not a file that to_json wrote.")
-    if document.get("format_version") != VERSION:
+    if document.get("format_version") not in range(1, VERSION + 1):
         raise DataError(
             f"{path} has format version {document.get('format_version')!r}, and this perrmodels "
-            f"reads version {VERSION}. Upgrade perrmodels."
+            f"reads versions up to {VERSION}. Upgrade perrmodels."
         )
     try:
+        if document["format_version"] == 1:
+            _from_version_1(document)
         parts = {name: _PARTS[name](value) for name, value in document["parts"].items()}
         return str(document["family"]), _record(document["record"]), parts
     except (KeyError, TypeError, ValueError, AttributeError) as error:
         raise DataError(
             f"{path} is damaged ({type(error).__name__}: {error}). Write it again."
         ) from error
+
+
+def _from_version_1(document: dict[str, Any]) -> None:
+    """Add what version 2 has, as unknown."""
+    if cells := document["parts"].get("cells"):
+        cells |= dict.fromkeys(("follow_up", "spread"), [None] * len(cells["names"]))
 
 
 def _plain(value: Any) -> Any:

@@ -7,11 +7,12 @@ from typing import Any
 
 from perrmodels._types import Floats, Ints
 from perrmodels.columns._ids import Ids
-from perrmodels.inference._analysis import HazardAnalysis
+from perrmodels.inference._analysis import Analysis, HazardAnalysis
 from perrmodels.inference._effect import Effect
 from perrmodels.inference._record import Method
 from perrmodels.models._drim import event_dependence
 from perrmodels.models._rate_analysis import EXCHANGEABLE
+from perrmodels.models._within_analysis import WithinAnalysis
 from perrmodels.samples._intervals import Intervals
 from perrmodels.solvers._cox import CoxData, PartialLikelihood
 from perrmodels.solvers._cox_residuals import score_columns
@@ -38,8 +39,6 @@ class CoxAnalysis(HazardAnalysis):
     ties: str
     strata: Ids | None
     everyone: Intervals
-
-    family = "hazards"
 
     def __post_init__(self) -> None:
         self.drops_fixed_traits = self.strata is self.sample.person
@@ -68,7 +67,14 @@ class CoxAnalysis(HazardAnalysis):
         """Return the Cox model of the post period alone."""
         return conventional_cox(self.sample.one_period(1), self.ties)
 
-    def plain_cox(self, sample: Intervals) -> "CoxAnalysis":
+    def self_controlled(self) -> tuple[Analysis, Analysis]:
+        """Return this analysis, with Breslow's ties as the other has, and PERR_SC."""
+        if self.method.name != "PERR_AG":
+            return super().self_controlled()
+        ours = self if self.ties == "breslow" else replace(self, ties="breslow")
+        return ours, WithinAnalysis(self.sample, self.sample, self.method)
+
+    def of_windows(self, sample: Intervals) -> "CoxAnalysis":
         """Return an ordinary Cox model of another sample, with this analysis's ties."""
         return conventional_cox(sample, self.ties)
 

@@ -135,7 +135,6 @@ class _DrimAnalysis(Analysis):
     n_points: int
 
     link = "relative"
-    family = "drim"
     has_random_effects = True
 
     @cached_property

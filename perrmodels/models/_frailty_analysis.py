@@ -9,12 +9,13 @@ import numpy as np
 import pandas as pd
 
 from perrmodels._types import Floats
-from perrmodels.inference._analysis import FrailtyAnalysis
+from perrmodels.inference._analysis import Analysis, FrailtyAnalysis
 from perrmodels.inference._effect import Effect
 from perrmodels.inference._record import Method
 from perrmodels.models._cox_analysis import CoxAnalysis, conventional_cox, cox_problem
 from perrmodels.models._drim import event_dependence
 from perrmodels.models._model import person_weights
+from perrmodels.models._within_analysis import WithinAnalysis
 from perrmodels.samples._intervals import Intervals
 from perrmodels.solvers._cox import CoxData
 from perrmodels.solvers._frailty_variance import Profile
@@ -34,7 +35,6 @@ class ConditionalFrailty(FrailtyAnalysis):
     # How often a bootstrap replicate has drawn each person; None for the data themselves.
     drawn: Floats | None = None
 
-    family = "frailty"
     has_random_effects = True
 
     def solve(self, copies: Floats | None = None, near: Solution | None = None) -> Solution:
@@ -73,7 +73,11 @@ class ConditionalFrailty(FrailtyAnalysis):
         """Return the Cox model of the post period alone, with no frailty or event order."""
         return conventional_cox(self.sample.one_period(1), "efron")
 
-    def plain_cox(self, sample: Intervals) -> CoxAnalysis:
+    def self_controlled(self) -> tuple[Analysis, Analysis]:
+        """Return this analysis and PERR_SC."""
+        return self, WithinAnalysis(self.sample, self.sample, self.method)
+
+    def of_windows(self, sample: Intervals) -> CoxAnalysis:
         """Return an ordinary Cox model of another sample."""
         return conventional_cox(sample, "breslow")
 

@@ -13,6 +13,7 @@ from perrmodels._types import Floats
 from perrmodels.inference._analysis import Analysis
 from perrmodels.inference._record import Method
 from perrmodels.models._model import Model, documented, person_weights, require_nesting
+from perrmodels.models._within_analysis import WithinAnalysis
 from perrmodels.samples._counts import read_cells, read_counts
 from perrmodels.samples._formula import parse
 from perrmodels.samples._reader import Roles
@@ -43,8 +44,6 @@ class RateAnalysis(Analysis):
     everyone: Counts
     per: float = 1.0
     cov_struct: Any = "independence"
-
-    family = "rates"
 
     def __post_init__(self) -> None:
         self.link = "log" if self.solver == "log" else "identity"
@@ -87,6 +86,12 @@ class RateAnalysis(Analysis):
             cov_struct=cov_struct,
             everyone=sample,
         )
+
+    def self_controlled(self) -> tuple[Analysis, Analysis]:
+        """Return this analysis, if it is of a rate ratio, and PERR_SC."""
+        if self.solver != "log" or self.method.is_binary:
+            return super().self_controlled()
+        return self, WithinAnalysis(self.sample, self.sample, self.method)
 
     @cached_property
     def _data(self) -> glm.CountData:

@@ -1,5 +1,7 @@
 """Put a fit into words and tables, for its summary and its report."""
 
+from functools import partial
+
 import numpy as np
 import pandas as pd
 
@@ -149,15 +151,33 @@ def fit_lines(record: Record) -> list[str]:
     ]
 
 
-def follow_up_lines(cells: Cells) -> list[str]:
-    """Count, by group, the people who are seen in one period only."""
-    if np.isnan(cells.alone).all():
-        return []
-    treated_prior, treated_post, control_prior, control_post = map(numbers.amount, cells.alone)
-    return [
-        f"Seen in the prior period only: {treated_prior} treated, {control_prior} controls. "
-        f"In the post period only: {treated_post} treated, {control_post} controls."
-    ]
+def follow_up_lines(record: Record, cells: Cells) -> list[str]:
+    """Say how far follow-up differs between people and groups, and what to do if it does."""
+    lines, name = [], record.method.name
+    if not np.isnan(cells.follow_up).all():
+        write = partial(numbers.significant, figures=3)
+        each = [
+            f"{group}{f' {period}' * cells.has_periods} {write(mean)} ({write(sd) if sd else 0})"
+            for (group, period), mean, sd in zip(
+                cells.names, cells.follow_up, cells.spread, strict=True
+            )
+        ]
+        lines.append(f"Follow-up a person, mean (SD), in {record.time_unit}: {', '.join(each)}.")
+    if not np.isnan(cells.alone).all():
+        treated_prior, treated_post, control_prior, control_post = map(numbers.amount, cells.alone)
+        lines.append(
+            f"Seen in the prior period only: {treated_prior} treated, {control_prior} controls. "
+            f"In the post period only: {treated_post} treated, {control_post} controls."
+        )
+    if cells.has_periods and cells.is_uneven:
+        risk = "Follow-up is uneven, which can change the mix of people and bias this estimate."
+        if name == "PERR_SC":
+            lines.append("Follow-up is uneven. PERR_SC allows for that, unless events end it.")
+        elif name in ("PERR", "PERR_AG", "PERR_CF"):
+            lines.append(f"{risk} See 'mix of people' in check(), and PERR_SC.")
+        else:
+            lines.append(f"{risk} See 'dropout by group' in check().")
+    return lines
 
 
 def assumption_line(record: Record) -> str:

@@ -173,6 +173,11 @@ def event_study(table: pd.DataFrame, note: str, ax: Axes | None) -> Axes:
         label=note,
         **_POINT,
     )
+    if "treated_estimate" in table:
+        own = table.filter(like="treated_").rename(columns=lambda name: name[len("treated_") :])
+        x, y = 0.35 * start + 0.65 * stop, own["estimate"].to_numpy()
+        whiskers = _whiskers(own, "estimate")
+        ax.errorbar(x, y, whiskers, fmt="s", color=_ORANGE, label="Treated\nalone", **_POINT)
     ax.set_xlim(2 * start[0] - stop[0], 0)
     if len(start) <= 6:
         ax.set_xticks([*start, 0])

@@ -19,7 +19,7 @@ if TYPE_CHECKING:
 
 
 class CoxResults(StudyResults, family="hazards"):
-    """The results of `PERR_AG`, `PEHR` and `ConventionalCox`."""
+    """The results of `PERR_AG`, `PEHR`, `ConventionalCox`, and `PERR_SC` on intervals."""
 
     _STORED = (*StudyResults._STORED, "curves")
 
@@ -27,7 +27,9 @@ class CoxResults(StudyResults, family="hazards"):
         """Test whether the contrast between the groups drifts towards the index time.
 
         An event may bring treatment forward or put it off, which distorts the time just before
-        the index. This fits a Cox model of all prior events, with the same covariates.
+        the index. This fits a Cox model of all prior events, with the same covariates. For
+        `PERR_SC` it is within people, and adds the treated group's own ratios: the check of the
+        self-controlled case series.
 
         Parameters
         ----------

@@ -9,7 +9,7 @@ from perrmodels.results._two_group_results import StudyResults
 
 
 class RateResults(StudyResults, family="rates"):
-    """The results of `PERR`, `PERD` and `PERR_RR`."""
+    """The results of `PERR`, `PERD`, `PERR_RR`, and `PERR_SC` on counts."""
 
     @property
     def counterfactual(self) -> Effect:
@@ -19,7 +19,7 @@ class RateResults(StudyResults, family="rates"):
         tests whether the observed rate differs from it.
         """
         if "counterfactual" not in self._record.contrasts:
-            raise EstimationError("The counterfactual rate has no finite estimate.")
+            raise EstimationError("This fit predicts no counterfactual rate. PERR and PERD do.")
         rate = effect_of(counterfactual_contrast(self._record), self._record.method.scale)
         return replace(rate, pvalue=self.effect.pvalue)
 

@@ -9,6 +9,7 @@ import pandas as pd
 from perrmodels._errors import DataError
 from perrmodels._options import flag
 from perrmodels.inference import _sensitivity as bias
+from perrmodels.inference._analysis import HazardAnalysis
 from perrmodels.inference._calibrate import Calibrated, calibrate
 from perrmodels.inference._cells import rates_frame, tabulate
 from perrmodels.inference._checks import run_checks
@@ -218,7 +219,8 @@ class StudyResults(Results):
             return self
         fit = self._live("conventional()")
         analysis = fit.analysis.conventional()
-        kind = cast(type[StudyResults], self._families[analysis.family])
+        family = "hazards" if isinstance(analysis, HazardAnalysis) else "rates"
+        kind = cast(type[StudyResults], self._families[family])
         return kind._of(analysis, **fit.options_for_others)
 
     @cached_property
@@ -244,4 +246,4 @@ class StudyResults(Results):
 
     def _summary_parts(self, alpha: float) -> tuple[list[Table], list[str]]:
         table = describe.cells_table(self._record, self._cells, alpha)
-        return [table], describe.follow_up_lines(self._cells)
+        return [table], describe.follow_up_lines(self._record, self._cells)

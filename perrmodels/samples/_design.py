@@ -117,7 +117,7 @@ class Design:
                 name,
                 None
                 if self.core[j]
-                else self._by_row(self.values[:, j] * self.scale[j] + self.centre[j]),
+                else self.by_row(self.values[:, j] * self.scale[j] + self.centre[j]),
                 bool(self.treated[j]),
                 bool(self.post[j]),
                 self.terms[j],
@@ -125,7 +125,8 @@ class Design:
             for j, name in enumerate(self.names)
         ]
 
-    def _by_row(self, values: Floats) -> Floats:
+    def by_row(self, values: Floats) -> Floats:
+        """Spread a value for each row of `values` over the data rows."""
         return values if self.pattern is None else values[self.pattern]
 
 

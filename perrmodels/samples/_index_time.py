@@ -44,10 +44,13 @@ def from_index(sample: Intervals) -> tuple[Floats, Floats]:
     return sample.start - zero, sample.stop - zero
 
 
-def in_windows(sample: Intervals, width: float, windows: int) -> tuple[Intervals, list[str]]:
+def in_windows(
+    sample: Intervals, width: float, windows: int
+) -> tuple[Intervals, list[tuple[str, str]]]:
     """Split the end of the prior period into windows, each with a term for the treated.
 
-    Returns the prior rows with that design, and the names of those terms from early to late.
+    Returns the prior rows with that design, and from early to late the names of each window's own
+    term and of that for the treated.
     """
     ends = prior_ends(sample)[0][sample.people.codes[sample.post == 0]]
     prior = sample.one_period(0)
@@ -77,6 +80,7 @@ def in_windows(sample: Intervals, width: float, windows: int) -> tuple[Intervals
     columns, names = split.design.columns(), []
     for window in range(1, windows + 1):
         inside = (place == window).astype(np.float64)
-        names.append(f"{sample.source.treatment}:window[{window}]")
-        columns += [Column(f"window[{window}]", inside), Column(names[-1], inside, treated=True)]
+        own = f"window[{window}]"
+        names.append((own, f"{sample.source.treatment}:{own}"))
+        columns += [Column(own, inside), Column(names[-1][1], inside, treated=True)]
     return split.with_columns(columns), names

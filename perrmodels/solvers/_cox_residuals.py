@@ -1,6 +1,8 @@
 """Residuals of a Cox fit, and the score test of proportional hazards."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from itertools import chain
 
 import numpy as np
 
@@ -47,39 +49,61 @@ def kaplan_meier_scale(sets: RiskSets, enter: Ints, leave: Ints, events: Ints) -
     return 1 - np.append(1, survival)[pooled.tick.searchsorted(sets.tick)]
 
 
-def proportional_hazards(
-    likelihood: PartialLikelihood,
-    solution: Solution,
-    scale: Floats,
-    terms: list[Floats],
-    clusters: tuple[Ints, int] | None,
-) -> list[tuple[float, int]]:
-    """Test each term's product with `scale`, a function of time. Returns statistic and df.
+@dataclass(frozen=True)
+class TimedScores:
+    """The score and information of the columns, and then of their products with a time scale.
 
-    A term is a matrix whose columns combine those of x. With `clusters` the score's variance is
-    the clustered one; without, the information, as in R's cox.zph.
+    `squares` is the size against which the information counts as zero.
     """
-    data, state = likelihood.data, likelihood.state(solution.params)
-    scale = scale - scale[data.sets.event_times].mean()
-    scale = scale / max(np.abs(scale).max(), 1e-300)
+
+    score: Floats
+    information: Floats
+    squares: Floats
+    by_cluster: Callable[[], Floats]
+
+
+def timed_scores(
+    likelihood: PartialLikelihood, params: Floats, scale: Floats, clusters: tuple[Ints, int]
+) -> TimedScores:
+    """Return a Cox model's scores for `scale`, a function of time."""
+    data, state = likelihood.data, likelihood.state(params)
     weights = scale[data.sets.event_times]
     if data.weights is not None:
         weights = weights * data.weights[data.sets.event_rows]
-    score = weights @ schoenfeld(likelihood, state)
-    plain, cross, timed = (likelihood.derivatives(state, scale**power)[1:] for power in range(3))
-    fitted = np.eye(len(score))[:, solution.kept] @ complement(solution.runaway[solution.kept])
-    bread = fitted @ inverse(fitted.T @ (plain[0] - plain[1]) @ fitted) @ fitted.T
-    regression = bread @ (cross[0] - cross[1])
-    variance = information = timed[0] - timed[1] - (cross[0] - cross[1]) @ regression
-    if clusters is not None:
-        scores = cluster_sums(score_columns(likelihood, state, scale), *clusters)
-        scores -= cluster_sums(score_columns(likelihood, state), *clusters) @ regression
-        variance = scores.T @ scores
+    score = np.append(np.zeros(len(params)), weights @ schoenfeld(likelihood, state))
+    parts = [likelihood.derivatives(state, scale**power)[1:] for power in range(3)]
+    squares, means = (np.block([[a, b], [b, c]]) for a, b, c in zip(*parts, strict=True))
+
+    def by_cluster() -> Floats:
+        columns = chain(score_columns(likelihood, state), score_columns(likelihood, state, scale))
+        return cluster_sums(columns, *clusters)
+
+    return TimedScores(score, squares - means, squares, by_cluster)
+
+
+def proportional_hazards(
+    scores: TimedScores, solution: Solution, terms: list[Floats], *, robust: bool
+) -> list[tuple[float, int]]:
+    """Test each term's product with the time scale. Returns statistic and df.
+
+    A term is a matrix whose columns combine those of x. If `robust`, the score's variance is the
+    clustered one; if not, the information, as in R's cox.zph.
+    """
+    plain, timed = slice(len(solution.params)), slice(len(solution.params), None)
+    whole, kept = scores.information, solution.kept
+    fitted = np.eye(len(kept))[:, kept] @ complement(solution.runaway[kept])
+    bread = fitted @ inverse(fitted.T @ whole[plain, plain] @ fitted) @ fitted.T
+    regression = bread @ whole[plain, timed]
+    variance = information = whole[timed, timed] - whole[timed, plain] @ regression
+    if robust:
+        by_cluster = scores.by_cluster()
+        left = by_cluster[:, timed] - by_cluster[:, plain] @ regression
+        variance = left.T @ left
     tests = []
     for term in terms:
-        sizes = np.diag(term.T @ timed[0] @ term)
+        sizes = np.diag(term.T @ scores.squares[timed, timed] @ term)
         term = term[:, independent_columns(term.T @ information @ term, sizes)[0]]
-        part = term.T @ score
+        part = term.T @ scores.score[timed]
         statistic = part @ inverse(term.T @ variance @ term) @ part if len(part) else np.nan
         tests.append((float(statistic), len(part)))
     return tests

@@ -6,19 +6,17 @@ is never formed: a product with it is a pass over the rows, and conjugate gradie
 """
 
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
-from perrmodels._errors import EstimationError
 from perrmodels._types import Floats, Ints
-from perrmodels.solvers._linalg import gram, inverse
-from perrmodels.solvers._newton import Point, maximise
+from perrmodels.solvers._linalg import conjugate_gradients, gram, inverse
+from perrmodels.solvers._newton import ImplicitPoint, maximise
 from perrmodels.solvers._risk_sets import RiskSets
 
 # The baseline is also seen through about this many bins, which hold its slowest directions.
 _BINS = 16
-_MAX_PRODUCTS = 500
 
 
 @dataclass(frozen=True)
@@ -161,20 +159,11 @@ class FrailtyState:
         """Apply the inverse information to a vector, by preconditioned conjugate gradients."""
         size = len(self.hazard)
         residual = np.concatenate([right[:size], right[size:] - self.means @ right[:size]])
-        solution, direction = np.zeros(len(right)), self._precondition(residual)
-        first = norm = residual @ direction
-        for _ in range(_MAX_PRODUCTS):
-            if not norm > tolerance**2 * first:
-                solution[:size] -= solution[size:] @ self.means
-                return solution
-            product = self._product(direction)
-            length = norm / (direction @ product)
-            solution += length * direction
-            residual = residual - length * product
-            conditioned = self._precondition(residual)
-            norm, earlier = residual @ conditioned, norm
-            direction = conditioned + norm / earlier * direction
-        raise EstimationError(f"The frailty model did not converge at theta = {self.theta:.4g}.")
+        solution = conjugate_gradients(
+            self._product, self._precondition, residual, tolerance=tolerance
+        )
+        solution[:size] -= solution[size:] @ self.means
+        return solution
 
     def log_determinant(self) -> float:
         """Return the log-determinant of the information at a maximum, up to a constant.
@@ -236,26 +225,16 @@ class FrailtyState:
         return np.concatenate([jumps, coarse[len(events) :]])
 
 
-@dataclass(frozen=True)
-class _FrailtyPoint(Point):
-    state: FrailtyState
-
-    def step(self) -> Floats:
-        return self.state.solve(self.score, 1e-2)
-
-    def flattening(self, earlier: Point) -> Floats:
-        # Directions that run away are found in the Cox model, and fixed before this one starts.
-        return np.zeros((len(self.score), 0))
-
-
 def fit_at(
     data: FrailtyData, theta: float, start: Floats, tolerance: float
 ) -> tuple[FrailtyState, Floats]:
     """Maximise over the baseline and the coefficients. Returns the last state, and one step on."""
 
-    def evaluate(params: Floats) -> _FrailtyPoint:
+    def evaluate(params: Floats) -> ImplicitPoint[FrailtyState]:
+        # Directions that run away are found in the Cox model, and fixed before this one starts.
         state = FrailtyState(data, theta, params)
-        return _FrailtyPoint(state.value, state.score, state.fitted, state)
+        step = partial(state.solve, state.score, 1e-2)
+        return ImplicitPoint(state.value, state.score, state.fitted, state, step)
 
     top = maximise(
         evaluate, start, size=float(data.observed[: data.sets.size].sum()), tolerance=tolerance

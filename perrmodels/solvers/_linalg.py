@@ -1,15 +1,18 @@
 """Small linear algebra that every solver needs."""
 
+from collections.abc import Callable
 from contextlib import suppress
 
 import numpy as np
 
+from perrmodels._errors import EstimationError
 from perrmodels._types import Bools, Floats
 
 # A column is redundant when earlier ones leave less than this share of its sum of squares.
 _REDUNDANT = 1e-11
 # Rows in a block: few enough for its products to stay in the processor's cache.
 _BLOCK_CELLS = 65_536
+_MAX_PRODUCTS = 5_000
 
 
 def gram(x: Floats, weights: Floats) -> Floats:
@@ -79,3 +82,34 @@ def embedded(block: Floats, kept: Bools) -> Floats:
 def complement(directions: Floats) -> Floats:
     """Return an orthonormal basis of all that is orthogonal to some independent columns."""
     return np.linalg.qr(directions, mode="complete")[0][:, directions.shape[1] :]
+
+
+def conjugate_gradients(
+    product: Callable[[Floats], Floats],
+    precondition: Callable[[Floats], Floats],
+    right: Floats,
+    *,
+    tolerance: float = 0.0,
+    enough: float = 0.0,
+) -> Floats:
+    """Solve a symmetric system that is known by its products.
+
+    It stops when the residual has shrunk by `tolerance`, or its square has fallen to `enough`.
+    """
+    solution, residual, direction = np.zeros(len(right)), right, precondition(right)
+    norm = residual @ direction
+    enough = max(enough, tolerance**2 * norm)
+    for _ in range(min(100 + 3 * len(right), _MAX_PRODUCTS)):
+        if not norm > enough:
+            return solution
+        moved = product(direction)
+        length = norm / (direction @ moved)
+        solution += length * direction
+        residual = residual - length * moved
+        conditioned = precondition(residual)
+        norm, earlier = residual @ conditioned, norm
+        direction = conditioned + norm / earlier * direction
+    raise EstimationError(
+        "The baseline hazard did not converge. If follow-up is short beside the span of the clock, "
+        "count time from each person's own start."
+    )

@@ -38,6 +38,23 @@ class Point:
 
 
 P = TypeVar("P", bound=Point)
+S = TypeVar("S")
+
+
+@dataclass(frozen=True)
+class ImplicitPoint(Point, Generic[S]):
+    """A point of a `state` whose information is too large to form, and whose top is finite."""
+
+    state: S
+    solve: Callable[[], Floats]
+
+    def step(self) -> Floats:
+        """Return the Newton step."""
+        return self.solve()
+
+    def flattening(self, earlier: Point) -> Floats:
+        """Return no direction."""
+        return np.zeros((len(self.score), 0))
 
 
 @dataclass(frozen=True)

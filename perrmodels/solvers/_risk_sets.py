@@ -8,7 +8,7 @@ from functools import cached_property
 import numpy as np
 from scipy.sparse import csc_array
 
-from perrmodels._types import Floats, Ints
+from perrmodels._types import Bools, Floats, Ints
 
 # A plain running sum is good to about 1e-10 while all its terms are within this of the result.
 SAFE_SPAN = 1e6
@@ -37,6 +37,17 @@ class RiskSets:
     def size(self) -> int:
         """The number of event times."""
         return len(self.tick)
+
+    def among(self, rows: Bools) -> tuple["RiskSets", Ints]:
+        """Keep some rows, and the times of their events. Returns too those times' old numbers."""
+        if rows.all():
+            return self, np.arange(self.size)
+        events = rows[self.event_rows]
+        used = np.bincount(self.event_times[events], minlength=self.size) > 0
+        passed, place = np.append(0, np.cumsum(used)), np.cumsum(rows) - 1
+        ranges = passed[self.low[rows]], passed[self.high[rows]]
+        ends = place[self.event_rows[events]], passed[self.event_times[events]]
+        return RiskSets(*ranges, *ends, self.stratum[used], self.tick[used]), np.flatnonzero(used)
 
     def at_risk(self, values: Floats, smallest: float = math.inf) -> Floats:
         """Sum the rows' values over each risk set.

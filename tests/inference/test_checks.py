@@ -98,7 +98,7 @@ def test_every_model_gives_every_row_and_claims_no_proof(rows, counts):
     ]
     for results in everything:
         table = results.check()
-        assert len(table) == 9 and table.loc["main assumption", "status"] == "untestable"
+        assert len(table) == 10 and table.loc["main assumption", "status"] == "untestable"
         assert table[["reading", "next"]].map(len).min().min() > 10
         assert not any(word in repr(table).lower() for word in ("verified", "confirmed", "is met"))
     assert "needs the times of events" in everything[0].check().loc["pre-index trend", "reading"]

@@ -88,7 +88,7 @@ def test_files_of_every_format_version_still_open(path, tmp_path):
     [
         (lambda text: text[:-20], "not complete JSON"),
         (lambda text: "[1]", "not a file that to_json wrote"),
-        (lambda text: text.replace('"format_version": 1', '"format_version": 99'), "Upgrade"),
+        (lambda text: text.replace('"format_version": ', '"format_version": 9'), "Upgrade"),
         (lambda text: text.replace('"params"', '"p"'), "damaged"),
         (lambda text: text.replace('"rates"', '"os.system"'), "damaged"),
     ],

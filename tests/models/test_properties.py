@@ -16,6 +16,8 @@ CASES = {
     "PERD ls": (pm.PERD, COUNT, "counts", EXPOSED, {"method": "ls"}),
     "PERR_RR": (pm.PERR_RR, "event ~ treated * post", "counts", {}, {}),
     "PERR_AG": (pm.PERR_AG, SURV, "rows", {}, {}),
+    "PERR_SC": (pm.PERR_SC, SURV, "rows", {}, {}),
+    "PERR_SC counts": (pm.PERR_SC, COUNT, "counts", EXPOSED, {}),
     "PEHR": (pm.PEHR, SURV, "rows", {}, {}),
     "PEHR pairwise": (pm.PEHR, SURV, "rows", {}, {"method": "pairwise"}),
     "PERR_CF": (pm.PERR_CF, SURV, "rows", {}, {}),

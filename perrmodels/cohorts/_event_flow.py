@@ -1,0 +1,117 @@
+"""Take events to people's periods, and account for every one on the way."""
+
+import numpy as np
+
+from perrmodels._errors import counted, warn
+from perrmodels._types import Bools, Floats, Ints
+from perrmodels.cohorts import _event_placement as placement
+from perrmodels.cohorts._people import refuse_people
+from perrmodels.cohorts._timeline import Timeline
+from perrmodels.cohorts._windows import Periods
+from perrmodels.columns._ids import Ids
+from perrmodels.samples._follow_up import Spells
+
+# Each step's people and events.
+Flow = dict[str, tuple[int, int]]
+
+
+def follow_events(
+    ids: Ids,
+    treated: Ints,
+    owner: Ints,
+    times: Timeline,
+    periods: Periods,
+    *,
+    index_day: str,
+    merge: bool,
+    matched: bool,
+    has_episodes: bool,
+) -> tuple[Spells, Flow]:
+    """Place the events, whose people are `owner`, in the periods."""
+    flow, tolerance = {"given": (len(treated), len(owner))}, periods.tolerance
+    person, when = _usable(owner, times.events, ids.count, flow, expected=matched)
+    if times.death is not None:
+        when = _until_death(ids, person, when, times, tolerance)
+    flow["merged as duplicates"] = 0, 0
+    if merge:
+        person, when = _merged(person, when, tolerance, flow)
+    row, event = placement.for_each_row(person, ids.codes)
+    when, count = when[event], len(when)
+    at_index = np.abs(when - times.index[row]) <= tolerance
+    placed, fate = placement.place_events(
+        periods.begin, periods.end, row, when, at_index & (index_day == "drop"), tolerance
+    )
+    if index_day == "prior":
+        _warn_of_index_events(treated[row[at_index & (fate == placement.KEPT)]])
+    steps = {placement.OUTSIDE: "outside the windows", placement.IN_GAP: "in the gap"}
+    if (periods.begin[:, 1] > periods.split).any():
+        steps[placement.IN_LAG] = "in the lag"
+        late = np.flatnonzero((fate == placement.IN_GAP) & (when - tolerance > periods.split[row]))
+        followed = when[late] - tolerance <= times.exit[row[late]]
+        fate[late] = np.where(followed, placement.IN_LAG, placement.OUTSIDE)
+    steps[placement.AT_INDEX] = "at the index time"
+    for code, (reason, people) in enumerate(periods.left_out.items(), placement.OUTSIDE + 1):
+        steps[code], fate[people[row]] = reason, code
+    if has_episodes:
+        # An event counts once, under the best fate that it met in any of the person's episodes.
+        best = np.full(count, max(steps), dtype=np.int8)
+        np.minimum.at(best, event, fate)
+        fate = best
+    fates = np.bincount(fate, minlength=max(steps) + 1).tolist()
+    lost = {reason: int(people.sum()) for reason, people in periods.left_out.items()}
+    flow |= {step: (lost.get(step, 0), fates[code]) for code, step in steps.items()}
+    kept = int(np.count_nonzero(np.bincount(placed.owner)))
+    if empty := len(treated) - kept - sum(lost.values()):
+        warn(f"Left out {counted(empty, 'person')} with no time in either period.")
+    flow["no time in either period"], flow["kept"] = (empty, 0), (kept, fates[placement.KEPT])
+    if has_episodes:
+        flow["counted again in another episode"] = 0, len(placed.time) - fates[placement.KEPT]
+    return placed, flow
+
+
+def _until_death(ids: Ids, person: Ints, when: Floats, times: Timeline, tolerance: float) -> Floats:
+    """Refuse events after death. One recorded later on the same day is put at the death."""
+    assert times.death is not None
+    death = ids.spread(times.death)[person]
+    after = np.floor(when) > death if times.clock.dated else when > death + tolerance
+    haunted = np.bincount(person[after], minlength=ids.count)[ids.codes] > 0
+    refuse_people(ids, haunted, "events after their death")
+    return np.fmin(when, death)
+
+
+def _usable(
+    owner: Ints, time: Floats, people: int, flow: Flow, *, expected: bool
+) -> tuple[Ints, Floats]:
+    """Sort the events that have a time and a known person, and count the others."""
+    unknown = owner == -1
+    incomplete: Bools = ~unknown & ((owner == -2) | ~np.isfinite(time))
+    flow["unknown id"], flow["missing id or time"] = (
+        (0, int(unknown.sum())),
+        (0, int(incomplete.sum())),
+    )
+    # After matching, the events of everyone who was not drawn are unknown as a matter of course.
+    if unknown.any() and (unknown.all() or not expected):
+        warn(f"Left out {counted(int(unknown.sum()), 'event')} whose id is not among the people.")
+    if incomplete.any():
+        warn(f"Left out {counted(int(incomplete.sum()), 'event')} with a missing id or time.")
+    if (unusable := unknown | incomplete).any():
+        owner, time = owner[~unusable], time[~unusable]
+    return placement.sort_events(owner, time, people)
+
+
+def _merged(person: Ints, time: Floats, tolerance: float, flow: Flow) -> tuple[Ints, Floats]:
+    repeated = (np.diff(person, prepend=-1) == 0) & (np.diff(time, prepend=0) <= tolerance)
+    if count := int(repeated.sum()):
+        warn(f"Merged {counted(count, 'event')} into another of the same person at the same time.")
+        flow["merged as duplicates"] = 0, count
+        return person[~repeated], time[~repeated]
+    return person, time
+
+
+def _warn_of_index_events(treated: Ints) -> None:
+    if len(treated):
+        warn(
+            f"Counted {counted(len(treated), 'event')} at the index time in the prior period: "
+            f"{int(treated.sum()):,} treated, {int((treated == 0).sum()):,} control. "
+            "Such an event is often the reason for treatment; see index_day= and gap=."
+        )

@@ -1,0 +1,103 @@
+"""Read the times that bound each person's follow-up, and refuse those out of order."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from perrmodels._errors import DataError, warn
+from perrmodels._types import Floats
+from perrmodels.cohorts._people import refuse_people, require_times
+from perrmodels.columns._dates import Times, all_midnight, read_times
+from perrmodels.columns._frames import column
+from perrmodels.columns._ids import Ids
+
+
+@dataclass(frozen=True)
+class Timeline:
+    """People's times, and those of the events, on one clock.
+
+    `exit` is already cut at death and at the end of the study. `death` is NaN for the living.
+    """
+
+    entry: Floats
+    index: Floats
+    exit: Floats
+    events: Floats
+    death: Floats | None
+    prior_end: Floats | None
+    clock: Times
+
+
+def read_timeline(
+    frame: pd.DataFrame,
+    ids: Ids,
+    names: dict[str, str | None],
+    events: pd.Series,
+    study_end: Any,
+    dayfirst: bool | None,
+) -> Timeline:
+    """Read the columns that `names` gives for entry, index, exit, death and prior_end."""
+    optional = {role for role in ("death", "prior_end") if names[role] is None}
+    raw = {role: column(frame, name, role) for role, name in names.items() if role not in optional}
+    raw |= {"events": events} | study_end_column(study_end)
+    times = read_times(list(raw.values()), dayfirst)
+    read = _at_one_precision(dict(zip(raw, times.values, strict=True)), times.dated)
+    entry, index, leave, death = read["entry"], read["index"], read["exit"], read.get("death")
+    end = only_time(read["study_end"]) if "study_end" in read else np.nan
+    closed = np.fmin(leave, end if death is None else np.fmin(death, end))
+    needed = {role: closed if role == "exit" else read[role] for role in names if role in read}
+    needed.pop("death", None)
+    require_times([raw[role] for role in needed], list(needed.values()))
+
+    def refuse(later: str, earlier: str, mend: str = "") -> None:
+        fault = f"{names[later]!r} before {names[earlier]!r}"
+        refuse_people(ids, read[later] < read[earlier], fault, mend)
+
+    if death is not None:
+        refuse("death", "entry")
+        refuse("death", "index", "If they are controls, end their exit at death before matching.")
+    refuse("index", "entry")
+    refuse("exit", "index")
+    if "prior_end" in read:
+        refuse("index", "prior_end")
+    clock = replace(times, values=[])
+    return Timeline(entry, index, closed, read["events"], death, read.get("prior_end"), clock)
+
+
+def study_end_column(study_end: Any) -> dict[str, pd.Series]:
+    """Make the option a column, if it is given, so that it is read as the other times are."""
+    if study_end is None:
+        return {}
+    if not pd.api.types.is_scalar(study_end) or isinstance(study_end, bool):
+        raise DataError(f"study_end must be one date or number, not {study_end!r}.")
+    return {"study_end": pd.Series([study_end], name="study_end")}
+
+
+def only_time(read: Floats) -> float:
+    """Return the end of the study from its column."""
+    if not np.isfinite(read[0]):
+        raise DataError("study_end must be a date or a finite number, and not a missing value.")
+    return float(read[0])
+
+
+def _at_one_precision(read: dict[str, Floats], dated: bool) -> dict[str, Floats]:
+    """Use calendar days if only some of the times that are compared have a time of day.
+
+    A date reads as midnight, so an admission that morning would count as after the prescription,
+    or after a death on the same day.
+    """
+    words = {"index": "index times", "events": "events"}
+    if "death" in read:
+        words |= {"death": "deaths", "exit": "exits"}
+    known = [role for role in words if dated and not np.isnan(read[role]).all()]
+    plain = [role for role in known if all_midnight(read[role])]
+    if not plain or plain == known:
+        return read
+    timed = next(role for role in known if role not in plain)
+    warn(
+        f"The {words[timed]} have times of day and the {words[plain[0]]} do not, so all are taken "
+        "as dates."
+    )
+    return {role: np.floor(values) for role, values in read.items()}

@@ -1,0 +1,207 @@
+"""The self-controlled prior event rate ratio."""
+
+from dataclasses import dataclass, replace
+from typing import Any, Self
+
+import numpy as np
+
+from perrmodels._errors import DataError
+from perrmodels._options import positive
+from perrmodels._types import Floats
+from perrmodels.inference._analysis import Analysis, HazardAnalysis
+from perrmodels.inference._effect import Effect
+from perrmodels.inference._record import Method
+from perrmodels.models._cox_analysis import conventional_cox, cox_problem, cox_words
+from perrmodels.models._drim import event_dependence
+from perrmodels.models._model import Model, documented
+from perrmodels.models._rate_analysis import RateAnalysis, common_trend
+from perrmodels.models._within_analysis import WithinAnalysis
+from perrmodels.results._cox_results import CoxResults
+from perrmodels.results._rate_results import RateResults
+from perrmodels.samples._counts import read_counts
+from perrmodels.samples._formula import parse
+from perrmodels.samples._intervals import Intervals, read_intervals
+from perrmodels.samples._reader import Roles
+from perrmodels.samples._sample import Counts
+from perrmodels.solvers._connected_sets import confined
+from perrmodels.solvers._cox import CoxData
+from perrmodels.solvers._cox_residuals import TimedScores
+from perrmodels.solvers._newton import Solution
+from perrmodels.solvers._within import fit_within, freed
+
+
+class PERR_SC(Model):
+    """The prior event rate ratio with each person as their own control.
+
+    The rate is ``w h0(t) exp(b2 post + b3 treated post + ...)``, with a free level ``w`` for each
+    person, and the effect is ``exp(b3)``. On intervals the baseline ``h0`` is free too, and ties
+    are Breslow's; on counts it is constant. Since fixed traits cancel, it stays right when death,
+    censoring or short windows change the mix of people between the periods.
+
+    References
+    ----------
+    Farrington's self-controlled case series, with a control group.
+
+    Examples
+    --------
+    >>> import perrmodels as pm
+    >>> trial, options = pm.datasets.progabide(), {"exposure": "exposure", "id": "id"}
+    >>> print(pm.PERR_SC.from_formula("events ~ treated * post", trial, **options).fit().effect)
+    0.9034 (0.5946 to 1.372)
+    """
+
+    _analysis: "_OfCounts | _OfIntervals"
+
+    @classmethod
+    @documented
+    def from_formula(
+        cls,
+        formula: str,
+        data: Any,
+        *,
+        strata: Any = None,
+        exposure: str | None = None,
+        per: float = 1,
+        treatment: str = "treated",
+        period: str = "post",
+        treated_value: Any = None,
+        post_value: Any = None,
+        id: str | None = None,
+        cluster: str | None = None,
+        weights: str | None = None,
+        missing: str = "drop",
+        dayfirst: bool | None = None,
+    ) -> Self:
+        """Build the model from (start, stop] rows on one clock, or from rows of counts.
+
+        Parameters
+        ----------
+        formula : str
+            A patsy formula with ``Surv(start, stop, event)`` or a count on the left. A fixed trait
+            cancels, but may have a trend of its own (``+ age * post``) or modify the effect.
+        %(data)s
+        strata : str or list of str, optional
+            For intervals: columns whose levels each get a baseline of their own.
+        exposure : str, optional
+            For counts: the column of person-time.
+        per : float
+            For counts: report rates per this much person-time.
+        %(design)s
+        %(common)s
+        %(dayfirst)s
+
+        Returns
+        -------
+        PERR_SC
+        """
+        parsed, per = parse(formula), positive("per", per)
+        roles = Roles(
+            treatment, period, treated_value, post_value, id, cluster, weights, missing, strata
+        ).with_design()
+        if id is None:
+            raise DataError("PERR_SC needs id=, the column that says whose each row is.")
+        if len(parsed.response) == 1:
+            if strata is not None or dayfirst is not None:
+                raise DataError(
+                    "strata and dayfirst apply to Surv(start, stop, event), not to a count. To "
+                    "give each level of x a trend of its own, add C(x) * post to the formula."
+                )
+            counts = read_counts(parsed, data, roles, exposure)
+            method = _method("rate", "Poisson regression with a level for each person")
+            return cls._of(counts, analysis=_OfCounts(counts, counts, method, per=per))
+        if exposure is not None or per != 1:
+            raise DataError("exposure and per apply to a count, not to Surv(...), which has times.")
+        rows = read_intervals(parsed, data, roles, model="PERR_SC", dayfirst=dayfirst)
+        words = cox_words("breslow", rows.strata)
+        method = _method(
+            "hazard", f"a Cox model of all events and a level for each person, {words}"
+        )
+        return cls._of(rows, analysis=_OfIntervals(rows, rows, method))
+
+    @documented
+    def fit(
+        self, *, cov_type: str | None = None, use_correction: bool = False
+    ) -> CoxResults | RateResults:
+        """Maximise the conditional likelihood. The variance is clustered by default.
+
+        Parameters
+        ----------
+        %(variance)s
+
+        Returns
+        -------
+        CoxResults or RateResults
+            For intervals and for counts. There is no prior or post contrast, since the levels
+            absorb the difference between the groups.
+        """
+        if isinstance(self._analysis, _OfIntervals):
+            return CoxResults._of(self._analysis, cov_type, use_correction, self)
+        return RateResults._of(self._analysis, cov_type, use_correction, self)
+
+
+def _method(quantity: str, fitting: str) -> Method:
+    return Method(
+        name="PERR_SC",
+        title="prior event rate ratio, self-controlled",
+        measure=f"{quantity} ratio",
+        effect="PERR_SC",
+        scale="ratio",
+        fitting=fitting,
+        assumption=f"{common_trend('rate', 'factor')}, and that an event neither ends follow-up "
+        "nor changes the risk of the next",
+    )
+
+
+@dataclass
+class _OfCounts(WithinAnalysis):
+    sample: Counts
+
+    def conventional(self) -> Analysis:
+        return RateAnalysis(self.sample, self.method, "log", self.sample, self.per).conventional()
+
+
+@dataclass
+class _OfIntervals(WithinAnalysis, HazardAnalysis):
+    sample: Intervals
+    everyone: Intervals
+
+    def conventional(self) -> Analysis:
+        return conventional_cox(self.sample.one_period(1), "efron")
+
+    def of_windows(self, sample: Intervals) -> Analysis:
+        return WithinAnalysis(sample, sample, self.method)
+
+    def of_own_windows(self, sample: Intervals) -> Analysis:
+        return WithinAnalysis(sample, sample, self.method, flat=True)
+
+    def event_dependence(self) -> tuple[Effect, float]:
+        return event_dependence(self.everyone)
+
+    def stratum_labels(self) -> Any:
+        raise DataError(
+            "PERR_SC has no baseline hazard to give: each person's level sets its height. "
+            "plot_cumulative() shows the groups' cumulative events."
+        )
+
+    def cox_data(self, solution: Solution) -> CoxData:
+        sample, data = self.sample, self._data(None)
+        state = fit_within(data, solution.params)[1].state
+        cox = cox_problem(sample, None if sample.strata is None else sample.strata.codes, "breslow")
+        of_person, offset = np.full(sample.people.count, -1), np.zeros(sample.people.count)
+        of_person[data.people] = data.of_person
+        offset[data.people] = np.log(state.level / data.weights) - data.reference @ solution.params
+        of_time, person = data.of_time[np.argsort(data.times)], sample.people.codes
+        sets = confined(cox.sets, of_person[person], of_time)[0]
+        return replace(cox, sets=sets, offset=offset[person])
+
+    def timed_scores(self, solution: Solution, scale: Floats) -> TimedScores:
+        data = self._data(None)
+        found = freed(fit_within(data, solution.params)[1].state, scale=scale)
+        among = np.append(data.varies, np.ones(len(data.varies), dtype=bool))
+        basis = np.eye(len(among))[:, among]
+        return TimedScores(
+            basis @ found.score,
+            basis @ found.information @ basis.T,
+            basis @ found.squares @ basis.T,
+            lambda: self._by_cluster(data, found.person_scores(), among),
+        )
