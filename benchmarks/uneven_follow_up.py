@@ -7,7 +7,7 @@ import pandas as pd
 from common import COUNT, SURV, bias_and_coverage, effect_fields, header, options, repeat, row
 
 import perrmodels as pm
-from perrmodels.inference._follow_up_checks import mix_of_people
+from perrmodels.inference.checks._follow_up_checks import mix_of_people
 
 PEOPLE, YEARS, RATIO = 4000, 5, 0.7
 

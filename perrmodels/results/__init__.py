@@ -7,8 +7,8 @@ from perrmodels.cohorts._match import MatchedPeople, Matching
 from perrmodels.inference._bootstrap import Bootstrap
 from perrmodels.inference._calibrate import Calibrated
 from perrmodels.inference._effect import Effect
-from perrmodels.inference._pretrend import Pretrend
 from perrmodels.inference._sensitivity import BiasAnalysis, TippingPoint
+from perrmodels.inference.checks._pretrend import Pretrend
 from perrmodels.paper._checks_table import Checks
 from perrmodels.results._comparison import Comparison
 from perrmodels.results._cox_results import CoxResults

@@ -8,9 +8,9 @@ from typing import TYPE_CHECKING
 import pandas as pd
 
 from perrmodels._errors import DataError
-from perrmodels.inference import _cox_diagnostics as diagnostics
 from perrmodels.inference._curves import cumulative_events
-from perrmodels.inference._pretrend import Pretrend, pretrend
+from perrmodels.inference.checks import _cox_diagnostics as diagnostics
+from perrmodels.inference.checks._pretrend import Pretrend, pretrend
 from perrmodels.paper._report import Findings
 from perrmodels.results._two_group_results import StudyResults
 

@@ -10,15 +10,15 @@ import pandas as pd
 
 from perrmodels._errors import DataError, DataWarning, EstimationError
 from perrmodels.inference._analysis import Fit
-from perrmodels.inference._cox_diagnostics import ph_test
 from perrmodels.inference._effect import effect_of
-from perrmodels.inference._finding import NOTHING, Finding, interval, tested
-from perrmodels.inference._follow_up_checks import dropout, mix_of_people
-from perrmodels.inference._pretrend import pretrend
 from perrmodels.inference._record import Cells, Record
-from perrmodels.inference._scale_test import scale_tests
 from perrmodels.inference._sensitivity import PARAMETER
 from perrmodels.inference._variance import FEW_CLUSTERS
+from perrmodels.inference.checks._cox_diagnostics import ph_test
+from perrmodels.inference.checks._finding import NOTHING, Finding, interval, tested
+from perrmodels.inference.checks._follow_up_checks import dropout, mix_of_people
+from perrmodels.inference.checks._pretrend import pretrend
+from perrmodels.inference.checks._scale_test import scale_tests
 from perrmodels.render import _numbers as numbers
 
 _THIN = 10
