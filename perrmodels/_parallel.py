@@ -46,7 +46,10 @@ def replicate(
     )
     results: list[T] = []
     with tqdm(total=reps, desc=label, leave=False, disable=not flag("progress", progress)) as bar:
-        for batch in joblib.Parallel(n_jobs=n_jobs, return_as="generator")(batches):
+        # The multiprocessing backend cannot hand results over as they come.
+        backend = joblib.parallel.get_active_backend()[0]
+        form = "generator" if backend.supports_return_generator else "list"
+        for batch in joblib.Parallel(n_jobs=n_jobs, return_as=form)(batches):
             results += batch
             bar.update(len(batch))
     return results

@@ -82,7 +82,7 @@ _FITTING: dict[str, dict[str, Any]] = {
     "method": {"help": "PERD: poisson or ls; PEHR: ratio or pairwise; PERR_CF: penalized or ml"},
     "theta": {"help": "PERR_CF: a fixed frailty variance", "type": float},
     "n_points": {"help": "DRIM: the number of quadrature points", "type": int},
-    "cov_type": {"help": "cluster or nonrobust"},
+    "cov_type": {"help": "cluster, jackknife or nonrobust"},
     "use_correction": {"help": "multiply the sandwich by G/(G-1), as Stata does", **_SWITCH},
 }
 _CELL: dict[str, Any] = {"nargs": 2, "type": float, "required": True, "metavar": ("EVENTS", "TIME")}

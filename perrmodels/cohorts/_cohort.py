@@ -12,7 +12,7 @@ from perrmodels.cohorts._event_flow import follow_events
 from perrmodels.cohorts._people import link, read_people
 from perrmodels.cohorts._timeline import read_timeline
 from perrmodels.cohorts._windows import Windows, length, windows_table
-from perrmodels.columns._frame_attrs import DAYS_PER_YEAR, mark_flow, mark_recoded, mark_unit
+from perrmodels.columns._frame_attrs import DAYS, DAYS_PER_YEAR, mark_flow, mark_recoded, mark_unit
 from perrmodels.columns._frames import as_frame, column, refuse_rows
 from perrmodels.columns._ids import Ids, read_ids
 from perrmodels.columns._values import indicator
@@ -215,14 +215,14 @@ class Cohort:
         -------
         pandas.DataFrame
             The people's columns, with ``post``, ``events`` and ``exposure``. With dates, exposure
-            is in years of 365.25 days.
+            is in years of 365.25 days, and ``days_at_risk`` lets the models know that.
         """
         placed = self._spells
         exposure = (placed.end - placed.begin) / (DAYS_PER_YEAR if self._in_days else 1)
         spell = np.arange(len(exposure))
         frame = self._rows(spell, events=placed.counts(), exposure=exposure, **self._deaths(spell))
         if self._in_days:
-            mark_unit(frame, "exposure", "person-years")
+            _with_unit(frame, "exposure", "person-years", placed.end - placed.begin)
         return frame
 
     def intervals(self, origin: str = "prior_start") -> pd.DataFrame:
@@ -238,7 +238,7 @@ class Cohort:
         -------
         pandas.DataFrame
             The people's columns, with ``post``, ``start``, ``stop`` and ``event``. With dates,
-            times are in days.
+            times are in days, and ``days_at_risk`` lets the models know that.
         """
         choice("origin", origin, tuple(self._origins))
         placed = self._spells
@@ -256,7 +256,7 @@ class Cohort:
             spell, start=start, stop=stop, event=event.astype(np.int64), **self._deaths(spell)
         )
         if self._in_days:
-            mark_unit(frame, "stop", "person-days")
+            _with_unit(frame, "stop", "person-days", stop - start)
         return frame
 
     def slices(self, width: float) -> pd.DataFrame:
@@ -312,5 +312,11 @@ class Cohort:
         ]
         frame = pd.DataFrame(dict(enumerate([*own, *columns.values()])), copy=False)
         frame.columns, frame.attrs = [*people.columns, *columns], dict(people.attrs)
-        mark_flow(frame, self.flow)
+        mark_flow(frame, self.flow, "events" if "events" in columns else "event")
         return frame
+
+
+def _with_unit(frame: pd.DataFrame, name: str, unit: str, days: Floats) -> None:
+    mark_unit(frame, name, unit)
+    if DAYS not in frame.columns:
+        frame[DAYS] = days

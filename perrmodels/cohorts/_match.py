@@ -41,7 +41,8 @@ class Matching:
         a value to match on.
     balance : pandas.DataFrame
         Standardised differences, treated less controls, ``before`` and ``after`` matching, for
-        each numeric column and each level of a column with up to 20.
+        each numeric column and each level of a column with up to 20. After matching, people are
+        weighted by ``match_weight``.
     """
 
     counts: pd.Series
@@ -50,7 +51,8 @@ class Matching:
 
     def __repr__(self) -> str:
         table = self.balance.round(3).to_string() if len(self.balance) else "none"
-        return f"{self.counts.to_string()}\n\nStandardised differences\n{table}"
+        title = "Standardised differences; after matching, weighted by match_weight"
+        return f"{self.counts.to_string()}\n\n{title}\n{table}"
 
 
 class MatchedPeople(pd.DataFrame):
@@ -109,8 +111,10 @@ def match(
     Returns
     -------
     pandas.DataFrame
-        The matched people, with ``treated``, ``index_time`` and ``match_set`` added, and a unique
-        ``episode`` if a person can appear twice; models then take ``id="episode", cluster="id"``.
+        The matched people, with ``treated``, ``index_time``, ``match_set`` and ``match_weight``
+        added. The last is 1 for the treated and 1/k for each of k controls: if sets differ in size,
+        fit with ``weights="match_weight"``. If a person can appear twice there is a unique
+        ``episode``, and models take ``id="episode", cluster="id"``.
         Its attribute ``matching`` says who was left out and why, and gives the balance.
 
     Examples
@@ -174,7 +178,7 @@ def match(
     shown |= {v.name: pd.Series(m) for v, m in zip(raw[3:], measures, strict=True)}
     report = _report(ids, reason, pairs, ratio, balance(shown, groups, pairs))
     result = _matched_rows(
-        frame, raw[:3], times, end, pairs, replace or controls != "never_treated"
+        frame, raw[:3], times, end, pairs, id, replace or controls != "never_treated"
     )
     result.matching = report
     return result
@@ -231,7 +235,10 @@ def _report(
     if losses:
         warn(f"Left out of the matching: {'; '.join(losses)}. See the result's .matching.")
     if short := int(np.count_nonzero((sizes > 0) & (sizes < ratio))):
-        warn(f"Fewer than {ratio} controls were found for {counted(short, 'person')}.")
+        warn(
+            f"Fewer than {ratio} controls were found for {counted(short, 'person')}. "
+            "Fit with weights='match_weight'."
+        )
     counts = {"given": ids.count}
     counts |= {why: int(np.count_nonzero(reason == i)) for i, why in enumerate(_REASONS)}
     counts["untreated, not drawn"] = int(np.count_nonzero((reason < 0) & (sizes == 0) & ~used))
@@ -250,6 +257,7 @@ def _matched_rows(
     times: Times,
     end: Floats,
     pairs: tuple[Ints, Ints],
+    id: str,
     repeats: bool,
 ) -> MatchedPeople:
     leaders = np.flatnonzero(np.bincount(pairs[0]))
@@ -269,9 +277,13 @@ def _matched_rows(
         "treated": treated.astype(np.int64),
         "index_time": index_time,
         "match_set": np.cumsum(treated),
+        "match_weight": np.where(treated, 1, 1 / np.bincount(pairs[0])[lender]),
     }
     if repeats:
         added["episode"] = np.arange(1, len(rows) + 1)
+        if id != "id":
+            # So that a model can tell whose an episode is without being told the column's name.
+            added["episode_of"] = frame[id].array[rows]
     if taken := [name for name in added if name in result.columns]:
         warn(f"The people already had {first_few(taken)}, which matching has replaced.")
     return MatchedPeople(result.assign(**added))

@@ -12,6 +12,7 @@ from perrmodels._options import positive
 from perrmodels._types import Bools, Floats, Ints
 from perrmodels.cohorts._people import refuse_people
 from perrmodels.cohorts._timeline import Timeline
+from perrmodels.columns._dates import all_midnight
 from perrmodels.columns._ids import Ids
 from perrmodels.samples._follow_up import Spells
 from perrmodels.samples._sample import GROUPS, PERIODS
@@ -57,7 +58,8 @@ class Windows:
 
     def __post_init__(self) -> None:
         if self.gap + self.shift >= self.prior:
-            raise DataError(f"prior={self.prior:g} leaves no prior period once the gap is taken.")
+            taken = "index_day='post' has taken one unit" if self.shift else "the gap is taken"
+            raise DataError(f"prior={self.prior:g} leaves no prior period once {taken}.")
         if self.lag >= self.post:
             raise DataError(f"post={self.post:g} leaves no post period once the lag is taken.")
         if self.full and np.isinf(self.prior + (self.post if self.full == "both" else 0)):
@@ -81,6 +83,8 @@ class Windows:
         tolerance = 4e-13 * max(np.abs(begin).max(), np.abs(end).max())
         short = np.column_stack([entry - (index - self.prior), index + self.post - leave])
         short = np.isfinite(short) & (short > tolerance)
+        if self.shift and not times.clock.in_days:
+            _warn_unless_days(times, float(np.median(end[:, 1] - begin[:, 0])))
         left_out = {}
         if (late := leave < index).any():
             left_out["index after the end of the study"] = late
@@ -104,6 +108,16 @@ class Windows:
             )
         end[late] = begin[late]
         return Periods(begin, end, short, split, tolerance, left_out)
+
+
+def _warn_unless_days(times: Timeline, follow_up: float) -> None:
+    """Warn where one unit of time is neither the times' own step nor small beside follow-up."""
+    if follow_up < 60 and not (all_midnight(times.index) and all_midnight(times.events)):
+        warn(
+            "index_day='post' moves the split one whole unit of time earlier, which suits days, "
+            f"but here a typical person is followed for {follow_up:.3g} units. Give the times as "
+            "days or dates, or use index_day='drop'."
+        )
 
 
 def length(name: str, value: Any, in_days: bool, *, or_zero: bool = False) -> float:

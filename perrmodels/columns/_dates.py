@@ -12,6 +12,7 @@ import pandas as pd
 from perrmodels._errors import DataError, first_few
 from perrmodels._options import flag
 from perrmodels._types import Floats, Ints
+from perrmodels.columns._durations import at_full_precision, durations, is_duration
 from perrmodels.columns._frames import refuse_rows
 from perrmodels.columns._values import distinct, is_missing_text, is_numeric, number, numbers
 
@@ -43,19 +44,25 @@ _FORMS = [
 
 @dataclass(frozen=True)
 class Times:
-    """Columns of times as floats, NaN where missing. Dates are days since 1970 on a wall clock."""
+    """Columns of times as floats, NaN where missing. Dates are days since 1970 on a wall clock.
+
+    `elapsed` says that they were durations, which are days too.
+    """
 
     values: list[Floats]
     dated: bool
     zone: Any = None
+    elapsed: bool = False
 
     @property
     def in_days(self) -> bool:
         """Whether the unit is known to be a day."""
-        return self.dated
+        return self.dated or self.elapsed
 
     def restored(self, times: Floats) -> Any:
-        """Turn times on this clock back into numbers or dates."""
+        """Turn times on this clock back into numbers, durations or dates."""
+        if self.elapsed:
+            return np.round(times * 86_400e6).astype("timedelta64[us]")
         if not self.dated:
             return times
         whole = np.floor(times)
@@ -88,7 +95,9 @@ def read_times(
     """
     if dayfirst is not None:
         dayfirst = flag("dayfirst", dayfirst)
-    every = [*columns, *alongside]
+    if any(map(is_duration, columns)):
+        return Times(durations(columns), dated=False, elapsed=True)
+    every = [*columns, *(values for values in alongside if not is_duration(values))]
     listed = {i: _parse(c) for i, c in enumerate(every) if not is_typed(c)}
     order = _settle_order([(every[i], *listed[i]) for i in listed], dayfirst)
     read = [
@@ -102,7 +111,9 @@ def read_times(
             f"Column {kinds[True]!r} holds dates but {kinds[False]!r} holds numbers. "
             "Make all the times dates, or all numbers."
         )
-    return _on_one_clock(read) if True in kinds else Times([c.values for c in read], dated=False)
+    if True in kinds:
+        return _on_one_clock(read)
+    return Times(at_full_precision(columns, [c.values for c in read]), dated=False)
 
 
 def is_typed(values: pd.Series) -> bool:

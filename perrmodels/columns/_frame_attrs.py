@@ -1,7 +1,8 @@
 """Carry what a cohort knows, such as its unit of time, from its frames to the models.
 
-The marks live in ``DataFrame.attrs``, which pandas keeps through most changes. So each one is
-checked against the frame before it is believed.
+Marks live in ``DataFrame.attrs``, which pandas keeps through most changes to the data. So a mark is
+believed only while its column has the very same values. The unit of rows that have been filtered or
+stored in a file is known instead from the column `DAYS`, if their lengths still equal it.
 """
 
 from typing import Any
@@ -9,34 +10,41 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from perrmodels._types import Floats
+
 DAYS_PER_YEAR = 365.25
+DAYS = "days_at_risk"
 _KEY = "perrmodels"
 
 
 def mark_unit(frame: pd.DataFrame, name: str, unit: str) -> None:
     """Record that a column is in a unit such as "person-years"."""
-    _mark(frame, f"unit of {name}", {"unit": unit, "largest": _largest(frame[name])})
+    _mark(frame, f"unit of {name}", {"unit": unit, "values": _digest(frame, name)})
 
 
-def marked_unit(frame: pd.DataFrame, name: str) -> str | None:
-    """Return the unit recorded for a column, unless the column seems to have been rescaled."""
+def known_unit(frame: pd.DataFrame, name: str, lengths: Floats, usual: str) -> str | None:
+    """Return a column's unit if that is certain: the `usual` one, if the rows' `lengths` fit it."""
+    if _is_numbers(frame, DAYS):
+        days = frame[DAYS].to_numpy(dtype=np.float64, na_value=np.nan)
+        size = DAYS_PER_YEAR if usual == "person-years" else 1
+        # A file may have kept only single precision.
+        if (days > 0).any() and not (np.abs(lengths * size - days) > 1e-6 * days).any():
+            return usual
     mark = _marked(frame, f"unit of {name}")
-    if mark is None or name not in frame.columns or frame[name].dtype.kind not in "iuf":
-        return None
-    # A subset hardly lowers the maximum; a new unit does.
-    return mark["unit"] if mark["largest"] / 2 < _largest(frame[name]) <= mark["largest"] else None
+    return mark["unit"] if mark and mark.get("values") == _digest(frame, name) else None
 
 
-def mark_flow(frame: pd.DataFrame, flow: pd.DataFrame) -> None:
-    """Record the cohort's flow, as rows of step, people and events."""
+def mark_flow(frame: pd.DataFrame, flow: pd.DataFrame, outcome: str) -> None:
+    """Record the cohort's flow, as rows of step, people and events, for its column of events."""
     steps = [[str(step), int(people), int(events)] for step, people, events in flow.itertuples()]
-    _mark(frame, "flow", {"rows": len(frame), "steps": steps})
+    _mark(frame, "flow", {"values": _digest(frame, outcome), "steps": steps})
 
 
-def marked_flow(frame: pd.DataFrame) -> tuple[tuple[str, int, int], ...]:
-    """Return the recorded flow, unless rows have been added or removed since."""
+def marked_flow(frame: pd.DataFrame, outcome: str) -> tuple[tuple[str, int, int], ...]:
+    """Return the recorded flow, if the outcome is still the one that it counted."""
     mark = _marked(frame, "flow")
-    return tuple(map(tuple, mark["steps"])) if mark and mark["rows"] == len(frame) else ()
+    believed = mark and mark.get("values") == _digest(frame, outcome)
+    return tuple(map(tuple, mark["steps"])) if believed else ()
 
 
 def mark_recoded(frame: pd.DataFrame, name: str, level: Any) -> None:
@@ -57,5 +65,13 @@ def _marked(frame: pd.DataFrame, key: str) -> Any:
     return frame.attrs.get(_KEY, {}).get(key)
 
 
-def _largest(values: pd.Series) -> float:
-    return float(max(values.max(), -values.min())) if values.count() else 0.0
+def _is_numbers(frame: pd.DataFrame, name: str) -> bool:
+    return isinstance(found := frame.get(name), pd.Series) and found.dtype.kind in "biuf"
+
+
+def _digest(frame: pd.DataFrame, name: str) -> str:
+    """Sum up a column's values exactly, whatever their order and type."""
+    if not _is_numbers(frame, name):
+        return ""
+    bits = frame[name].to_numpy(dtype=np.float64, na_value=np.nan).view(np.uint64)
+    return f"{len(bits)} {bits.sum():x} {(bits >> np.uint64(32)).sum():x}"

@@ -163,6 +163,11 @@ def number(value: Any) -> float | None:
     return float(value) if isinstance(value, Real | Decimal) else None
 
 
+def same_label(one: Any, other: Any) -> bool:
+    """Tell whether two values are one label, as 1, 1.0 and "1" are, or "Yes" and "YES "."""
+    return _key(trimmed(one)) == _key(trimmed(other))
+
+
 def _key(value: Any) -> Any:
     """Return a form in which 1, 1.0 and "1" are equal, as are "Yes" and "YES"; None if missing."""
     real = number(value)

@@ -11,7 +11,7 @@ import pandas as pd
 from perrmodels._errors import DataError
 from perrmodels._types import Bools, Floats
 from perrmodels.inference._effect import Effect
-from perrmodels.inference._record import Contrast, Method
+from perrmodels.inference._record import Contrast, Method, degrees_of_freedom
 from perrmodels.samples._design import Design
 from perrmodels.samples._intervals import Intervals
 from perrmodels.samples._sample import Sample
@@ -117,8 +117,7 @@ class Analysis(ABC):
             else:
                 gradient = differing * (mass @ x) / mass.sum()
                 value = float(gradient @ params)
-        # Dropping an ordinary covariate fixes it at zero; a term of the effect cannot be so fixed.
-        unknown = solution.nulls[:, design.core | design.effect]
+        unknown = solution.nulls[:, design.core | design.effect | arbitrary_drops(design, solution)]
         return (value, gradient) if is_finite(gradient, solution.runaway, unknown) else None
 
     def _target(self, rows: Bools | None, copies: Floats | None) -> tuple[Floats, Floats]:
@@ -187,6 +186,8 @@ class Fit:
         Each cluster's influence on the effect, with a clustered variance.
     options
         The variance options, for the fits that derive from this one.
+    unsteady
+        Directions that the jackknife cannot give a variance, since they rest on one cluster.
     """
 
     analysis: Analysis
@@ -194,6 +195,13 @@ class Fit:
     covariance: Floats
     influence: Floats | None
     options: dict[str, Any]
+    unsteady: Floats
+
+    @property
+    def df(self) -> float:
+        """The degrees of freedom of intervals and tests."""
+        cluster = self.analysis.sample.cluster
+        return degrees_of_freedom(self.options["cov_type"], cluster.count if cluster else None)
 
     @property
     def hazards(self) -> HazardAnalysis:
@@ -205,8 +213,8 @@ class Fit:
     @property
     def options_for_others(self) -> dict[str, Any]:
         """The variance options for a fit of the same data that has no random effects."""
-        robust = {"cov_type": "cluster"} if self.analysis.has_random_effects else {}
-        return self.options | robust
+        by_model = self.analysis.has_random_effects and self.options["cov_type"] == "nonrobust"
+        return self.options | ({"cov_type": "cluster"} if by_model else {})
 
     def influences(self) -> Floats:
         """Return each cluster's influence on the effect, whichever variance is in use."""
@@ -226,9 +234,25 @@ class Fit:
         variance, core = gradient @ self.covariance @ gradient, self.analysis.design.core
         # With one person in a cell, or no events, all that is left of a variance is rounding.
         noise = 1e-13 * np.diag(self.covariance)[core & self.analysis.design.effect].sum()
-        if variance > noise:
-            return Contrast(value, float(np.sqrt(variance)))
-        return Contrast(value if value**2 > noise else 0.0, np.nan)
+        if self.options["cov_type"] != "nonrobust":
+            # A sandwich of very few clusters can be nothing but rounding.
+            weights = self.analysis.sample.weights
+            by_model = gradient @ self.solution.covariance @ gradient
+            noise = max(noise, 1e-9 * by_model * (1 if weights is None else weights.mean()))
+        if variance > noise and is_finite(gradient, self.unsteady):
+            return Contrast(value, float(np.sqrt(variance)), self.df)
+        return Contrast(value if value**2 > noise else 0.0, np.nan, self.df)
+
+
+def arbitrary_drops(design: Design, solution: Solution) -> Bools:
+    """Mark the dropped covariates for which another could as well have been dropped.
+
+    A lone copy of a design term can be fixed at zero. One dummy among several cannot, since a
+    contrast would then depend on how the levels are labelled.
+    """
+    shared = (np.abs(solution.nulls[~design.core]) > _ORTHOGONAL).sum(axis=0) > 1
+    several = np.array([design.terms.count(term) > 1 for term in design.terms])
+    return ~solution.kept & ~design.core & (shared | several)
 
 
 def is_finite(gradient: Floats, *directions: Floats) -> bool:

@@ -36,7 +36,8 @@ def calibrate(
     bias, error = factor * seen.value, factor * seen.std_err
     correlation = 0.0 if independent else _correlation(*fits)
     variance = effect.std_err**2 + error**2 - 2 * correlation * effect.std_err * error
-    corrected = effect_of(Contrast(effect.value - bias, float(np.sqrt(max(variance, 0)))), scale)
+    spread, df = float(np.sqrt(max(variance, 0))), min(effect.df, seen.df)
+    corrected = effect_of(Contrast(effect.value - bias, spread, df), scale)
     return Calibrated(
         **asdict(corrected),
         bias=float(np.exp(bias) if scale == "ratio" else bias),

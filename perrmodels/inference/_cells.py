@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import expit, logit
 
-from perrmodels._types import Floats
+from perrmodels._types import Floats, Ints
 from perrmodels.columns._frame_attrs import DAYS_PER_YEAR
 from perrmodels.inference._analysis import Analysis, Fit
 from perrmodels.inference._effect import critical
@@ -22,28 +22,47 @@ def tabulate(fit: Fit) -> Cells:
     row_events = sample.events * weights
     events, time = np.bincount(cell, row_events, size), np.bincount(cell, row_time, size)
     rate = events / time
-    robust = fit.options["cov_type"] == "cluster" or analysis.has_random_effects
-    if robust and sample.cluster is not None:
-        count = sample.cluster.count
+    cov_type, effective = fit.options["cov_type"], time
+    if (cov_type != "nonrobust" or analysis.has_random_effects) and sample.cluster is not None:
+        count, place = sample.cluster.count, sample.cluster.codes * size + cell
         residual = row_events - row_time * rate[cell]
-        sums = np.bincount(sample.cluster.codes * size + cell, residual, count * size)
-        influence = sums.reshape(count, size) / time
+        sums = np.bincount(place, residual, count * size).reshape(count, size)
+        left: Floats = time.astype(np.float64)
         factor = count / (count - 1) if fit.options["use_correction"] else 1
-        covariance = factor * influence.T @ influence
+        if cov_type == "jackknife":
+            rest = time - np.bincount(place, row_time, count * size).reshape(count, size)
+            left, factor = np.where(rest > 1e-9 * time, rest, np.nan), (count - 1) / count
+        covariance = factor * (sums / left).T @ (sums / left)
+        if sample.weights is not None:
+            effective = time**2 / np.bincount(cell, row_time * weights, size)
     else:
         covariance = np.diag(rate * (1 - rate * analysis.method.is_binary) / time)
-    people, alone = np.full((2, size), np.nan)
+    people, alone, deaths = np.full((3, size), np.nan)
+    raw = least = np.bincount(cell, sample.events, size)
     if analysis.method.is_binary and sample.person is None:
         people = time
     if sample.person is not None:
-        seen = np.zeros((sample.person.count, size), dtype=bool)
-        seen[sample.person.codes, cell] = True
+        who = sample.individuals
+        seen = np.zeros((who.count, size), dtype=bool)
+        seen[who.codes, cell] = True
         people = seen.sum(axis=0).astype(np.float64)
         if size == 4:
             alone = (seen & ~seen[:, [1, 0, 3, 2]]).sum(axis=0).astype(np.float64)
-    raw = np.bincount(cell, sample.events, size)
-    names = tuple(sample.cell_names)
-    return Cells(names, people, events, raw, time, covariance, alone, *_follow_up(analysis))
+        if who is not sample.person:
+            least = _least_events(sample, cell, size)
+    names, (mean, spread) = tuple(sample.cell_names), _follow_up(analysis)
+    return Cells(
+        names, people, events, raw, time, covariance, alone, mean, spread, effective, least, deaths
+    )
+
+
+def _least_events(sample: Sample, cell: Ints, size: int) -> Floats:
+    """Sum, over people, the events of their busiest episode: the others' may be the same ones."""
+    episode, who = sample.people, sample.individuals
+    counts = np.bincount(episode.codes * size + cell, sample.events, episode.count * size)
+    most = np.zeros((who.count, size))
+    np.maximum.at(most, episode.spread(who.codes), counts.reshape(-1, size))
+    return most.sum(axis=0)
 
 
 def _follow_up(analysis: Analysis) -> Floats:
@@ -66,7 +85,7 @@ def _reported_time(sample: Sample) -> Floats:
 def rates_frame(cells: Cells, record: Record, alpha: float = 0.05) -> pd.DataFrame:
     """Give each rate an interval: on the log scale, or for a risk the logit scale."""
     rate = cells.events / cells.time
-    margin = critical(alpha) * np.sqrt(np.diag(cells.covariance)) * np.array([[-1], [1]])
+    margin = critical(alpha, record.df) * np.sqrt(np.diag(cells.covariance)) * np.array([[-1], [1]])
     with np.errstate(all="ignore"):
         if record.method.is_binary:
             limits = expit(logit(rate) + margin / (rate * (1 - rate)))
@@ -75,7 +94,7 @@ def rates_frame(cells: Cells, record: Record, alpha: float = 0.05) -> pd.DataFra
             upper_if_none = 1 - edge
         else:
             limits = rate * np.exp(margin / rate)
-            upper_if_none = -np.log(alpha / 2) / cells.time
+            upper_if_none = -np.log(alpha / 2) / cells.effective_time
     # With no events there is no Wald interval, but there is an exact one.
     low, high = np.where(rate == 0, [np.zeros(len(rate)), upper_if_none], limits)
     frame = pd.DataFrame(

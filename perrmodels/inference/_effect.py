@@ -1,10 +1,11 @@
 """An estimate with its interval, on the scale on which it is reported."""
 
 from dataclasses import asdict, dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy.special import chdtrc, ndtr, ndtri
+from scipy.special import chdtrc, fdtrc, ndtr, ndtri, stdtr, stdtrit
 
 from perrmodels._options import proportion
 from perrmodels._types import Floats
@@ -38,19 +39,25 @@ class Effect:
         return f"{self.estimate:.4g} ({self.ci_low:.4g} to {self.ci_high:.4g})"
 
 
-def critical(alpha: float) -> float:
-    """Return the normal quantile for a two-sided interval."""
-    return float(-ndtri(proportion("alpha", alpha) / 2))
+def critical(alpha: float, df: float = np.inf) -> float:
+    """Return the quantile for a two-sided interval, of t or of the normal distribution."""
+    tail = proportion("alpha", alpha) / 2
+    return float(-(ndtri(tail) if np.isinf(df) else stdtrit(df, tail)))
+
+
+def two_sided(ratio: Any, df: float) -> Any:
+    """Return the p-value of an estimate over its standard error."""
+    return 2 * (ndtr(-abs(ratio)) if np.isinf(df) else stdtr(df, -abs(ratio)))
 
 
 def effect_of(contrast: Contrast, scale: Scale, alpha: float = 0.05) -> Effect:
     """Give a contrast its Wald interval and p-value."""
     value, error = contrast.value, contrast.std_err
-    margin = critical(alpha) * error
+    margin = critical(alpha, contrast.df) * error
     values = np.array([value, value - margin, value + margin])
     with np.errstate(all="ignore"):
         estimate, low, high = (np.exp(values) if scale == "ratio" else values).tolist()
-        pvalue = float(2 * ndtr(-abs(np.divide(value, error))))
+        pvalue = float(two_sided(np.divide(value, error), contrast.df))
     return Effect(estimate, error, low, high, pvalue)
 
 
@@ -60,9 +67,14 @@ def effects_frame(contrasts: list[Contrast | None], scale: Scale, alpha: float) 
     return pd.DataFrame([asdict(effect_of(c or absent, scale, alpha)) for c in contrasts])
 
 
-def wald(values: Floats, covariance: Floats) -> tuple[float, int, float]:
-    """Test that all the values are zero. Returns chi-squared, df and p; NaN if it is singular."""
-    if not len(values) or not independent_columns(covariance)[0].all():
-        return np.nan, len(values), np.nan
+def wald(values: Floats, covariance: Floats, df: float = np.inf) -> tuple[float, int, float]:
+    """Test that all the values are zero. Returns chi-squared, df and p; NaN if it is singular.
+
+    If the covariance has finite `df`, p is that of the F distribution.
+    """
+    count = len(values)
+    if not count or not independent_columns(covariance)[0].all():
+        return np.nan, count, np.nan
     statistic = float(values @ inverse(covariance) @ values)
-    return statistic, len(values), float(chdtrc(len(values), statistic))
+    pvalue = chdtrc(count, statistic) if np.isinf(df) else fdtrc(count, df, statistic / count)
+    return statistic, count, float(pvalue)

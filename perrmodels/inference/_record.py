@@ -16,6 +16,11 @@ NO_SINGLE_EFFECT = (
 )
 
 
+def degrees_of_freedom(cov_type: str, clusters: int | None) -> float:
+    """Return G - 1 for the jackknife of G clusters, and infinity for any other variance."""
+    return clusters - 1.0 if cov_type == "jackknife" and clusters else np.inf
+
+
 @dataclass(frozen=True)
 class Method:
     """What was fitted, in words for summaries and reports.
@@ -50,10 +55,14 @@ class Method:
 
 @dataclass(frozen=True)
 class Contrast:
-    """An estimate and its standard error on the scale of the fit: the log, for a ratio."""
+    """An estimate and its standard error on the scale of the fit: the log, for a ratio.
+
+    `df` are the degrees of freedom of its t distribution, which is the normal if they are infinite.
+    """
 
     value: float
     std_err: float
+    df: float = np.inf
 
 
 @dataclass(frozen=True)
@@ -101,6 +110,11 @@ class Record:
     versions: dict[str, str]
 
     @property
+    def df(self) -> float:
+        """The degrees of freedom of intervals and tests."""
+        return degrees_of_freedom(self.cov_type, self.n_clusters)
+
+    @property
     def effect(self) -> Contrast:
         """The effect, if the model has a single one."""
         if "effect" not in self.contrasts:
@@ -125,7 +139,7 @@ class Cells:
     Attributes
     ----------
     people
-        NaN where the data have no id.
+        NaN where the data have no id. Someone who is used several times counts once.
     events, time
         Weighted, if there are weights; `raw_events` never is.
     covariance
@@ -134,6 +148,12 @@ class Cells:
         The cell's people who are not seen in the other period.
     follow_up, spread
         The mean and standard deviation of a person's time in the cell, unweighted.
+    effective_time
+        The unweighted time that would tell as much about the rate as the weighted time does.
+    least_events
+        The fewest different events that the cell can hold, where people are used more than once.
+    deaths
+        NaN where they are not known, and in the prior period.
     """
 
     names: tuple[tuple[str, str], ...]
@@ -145,6 +165,9 @@ class Cells:
     alone: Floats
     follow_up: Floats
     spread: Floats
+    effective_time: Floats
+    least_events: Floats
+    deaths: Floats
 
     @property
     def has_periods(self) -> bool:

@@ -1,6 +1,6 @@
 """What the effect would be if the common-trend assumption failed by a given amount."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -88,7 +88,7 @@ def sensitivity(record: Record, values: Floats | None, alpha: float = 0.05) -> p
     elif values is None:
         reach = float(f"{abs(effect.value) + effect.std_err:.1g}")
         values = np.linspace(-reach, reach, 5)
-    shifted = [Contrast(effect.value - bias, effect.std_err) for bias in _shifts(values, scale)]
+    shifted = [replace(effect, value=effect.value - bias) for bias in _shifts(values, scale)]
     frame = effects_frame(list(shifted), scale, alpha).drop(columns="std_err")
     frame.insert(0, PARAMETER[scale], values)
     if scale == "difference":
@@ -125,7 +125,8 @@ def bias_analysis(
             f"The distribution must give one finite {name} a draw"
             + (", above zero. Try scipy.stats.lognorm." if scale == "ratio" else ".")
         )
-    corrected = rng.normal(effect.value, effect.std_err, draws) - _shifts(values, scale)
+    error = rng.standard_normal(draws) if np.isinf(effect.df) else rng.standard_t(effect.df, draws)
+    corrected = effect.value + effect.std_err * error - _shifts(values, scale)
     estimates = np.exp(corrected) if scale == "ratio" else corrected
     middle, low, high = np.quantile(estimates, [0.5, 0.025, 0.975]).tolist()
     return BiasAnalysis(middle, float(corrected.std(ddof=1)), low, high, estimates)

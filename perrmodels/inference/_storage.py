@@ -56,9 +56,12 @@ def decode(path: PathLike) -> tuple[str, Record, dict[str, Any]]:
 
 
 def _from_version_1(document: dict[str, Any]) -> None:
-    """Add what version 2 has, as unknown."""
+    """Add what version 2 has: as unknown, or as version 1 took it to be."""
     if cells := document["parts"].get("cells"):
-        cells |= dict.fromkeys(("follow_up", "spread"), [None] * len(cells["names"]))
+        cells |= dict.fromkeys(("follow_up", "spread", "deaths"), [None] * len(cells["names"]))
+        cells |= {"effective_time": cells["time"], "least_events": cells["raw_events"]}
+    for contrast in document["record"]["contrasts"].values():
+        contrast["df"] = "inf"
 
 
 def _plain(value: Any) -> Any:
@@ -100,7 +103,9 @@ def _record(stored: dict[str, Any]) -> Record:
         "params": _array(stored["params"], size),
         "covariance": _array(stored["covariance"], size, size),
         "contrasts": {
-            name: Contrast(float(contrast["value"]), _number(contrast["std_err"]))
+            name: Contrast(
+                float(contrast["value"]), _number(contrast["std_err"]), float(contrast["df"])
+            )
             for name, contrast in stored["contrasts"].items()
         },
         "llf": _number(stored["llf"]),

@@ -1,12 +1,23 @@
-"""Choose the variance, and refuse one that the clusters cannot support."""
+"""Choose the variance, estimate it, and say what the clusters cannot support."""
 
-from perrmodels._errors import DataError, counted, warn
-from perrmodels._options import choice
-from perrmodels._types import Bools, Ints
-from perrmodels.inference._analysis import Analysis
+from collections import Counter
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from perrmodels._errors import DataError, EstimationError, counted, warn
+from perrmodels._options import MAX_JACKKNIFE, choice
+from perrmodels._types import Bools, Floats, Ints
+from perrmodels.inference._analysis import Analysis, Fit, is_finite
 from perrmodels.samples._sample import Sample
+from perrmodels.solvers._newton import Solution
+from perrmodels.solvers._sandwich import sandwich
 
-FEW_CLUSTERS = 30
+FEW_CLUSTERS = 50
+# A sandwich that is this share too small still covers about 94%.
+_SHORTFALL = 0.1
 
 
 def variance_type(analysis: Analysis, cov_type: str | None, use_correction: bool) -> str:
@@ -17,12 +28,46 @@ def variance_type(analysis: Analysis, cov_type: str | None, use_correction: bool
         asked = sample.cluster is not sample.person or sample.weights is not None
         robust = sample.cluster is not None and (asked or not analysis.has_random_effects)
         cov_type = "cluster" if robust else "nonrobust"
-    choice("cov_type", cov_type, ("cluster", "nonrobust"))
-    if cov_type == "nonrobust" and use_correction:
+    choice("cov_type", cov_type, ("cluster", "jackknife", "nonrobust"))
+    if cov_type != "cluster" and use_correction:
         raise DataError("use_correction=True applies to cov_type='cluster' only.")
-    if cov_type == "cluster" and sample.cluster is None:
-        raise DataError("cov_type='cluster' needs row-level data with id= or cluster=.")
+    if cov_type != "nonrobust" and sample.cluster is None:
+        raise DataError(f"cov_type={cov_type!r} needs row-level data with id= or cluster=.")
+    if cov_type == "jackknife" and sample.clusters.count > MAX_JACKKNIFE:
+        raise DataError(
+            f"The jackknife fits the model again for each of {sample.clusters.count:,} clusters, "
+            f"and the limit is {MAX_JACKKNIFE:,}. With so many, the default variance is as good."
+        )
     return cov_type
+
+
+def with_variance(
+    analysis: Analysis,
+    solution: Solution,
+    cluster_scores: Callable[[], Floats],
+    cov_type: str,
+    use_correction: bool,
+) -> Fit:
+    """Give a solution its variance."""
+    covariance, influence, unsteady = solution.covariance, None, solution.runaway[:, :0]
+    effect = analysis.contrast("effect", solution)
+    if cov_type == "cluster":
+        scores = cluster_scores()
+        factor = len(scores) / (len(scores) - 1) if use_correction else 1
+        covariance = factor * sandwich(solution.inverse, scores) + solution.added
+        influence = None if effect is None else scores @ (solution.inverse @ effect[1])
+    elif cov_type == "jackknife":
+        moves, unsteady = _jackknife(analysis, solution)
+        if effect is not None and not is_finite(effect[1], unsteady):
+            raise EstimationError(
+                f"Without one of the clusters of {analysis.sample.clusters.name!r} the effect has "
+                "no finite estimate, so the jackknife has no variance. Cluster on a finer unit."
+            )
+        covariance, influence = moves.T @ moves, None if effect is None else moves @ effect[1]
+    if analysis.link == "identity":
+        solution, covariance = _without_noise(solution, covariance, analysis.design.core)
+    options = {"cov_type": cov_type, "use_correction": use_correction}
+    return Fit(analysis, solution, covariance, influence, options, unsteady)
 
 
 def variance_notes(sample: Sample, cov_type: str) -> list[str]:
@@ -38,8 +83,16 @@ def variance_notes(sample: Sample, cov_type: str) -> list[str]:
         )
         return [weighted] * (sample.weights is not None)
     notes, count = _lone_cells(sample), sample.clusters.count
+    if cov_type == "jackknife":
+        return notes
     if count < FEW_CLUSTERS:
-        notes.append(f"With {counted(count, 'cluster')} the interval may be too narrow.")
+        notes.append(
+            f"With {counted(count, 'cluster')} the interval may be too narrow. Use "
+            "fit(cov_type='jackknife')."
+        )
+    for fault in filter(None, (_small_strata(sample), _many_trends(sample))):
+        warn(fault)
+        notes.append(fault)
     return notes
 
 
@@ -47,7 +100,66 @@ def variance_words(sample: Sample, cov_type: str, use_correction: bool) -> str:
     """Name the variance."""
     if cov_type == "nonrobust":
         return "model-based"
+    if cov_type == "jackknife":
+        cluster = sample.clusters
+        return f"jackknife, leaving out each {cluster.name}, with t({cluster.count - 1})"
     return f"robust, clustered by {sample.clusters.name}" + ", times G/(G-1)" * use_correction
+
+
+def _jackknife(analysis: Analysis, solution: Solution) -> tuple[Floats, Floats]:
+    """Return each cluster's scaled pull on the coefficients, and the directions lost with one."""
+    count, moves, lost = analysis.sample.clusters.count, [], []
+    for left_out in range(count):
+        try:
+            other = analysis.solve((np.arange(count) != left_out).astype(np.float64), solution)
+        except EstimationError as error:
+            raise EstimationError(f"The jackknife failed without one cluster. {error}") from error
+        moves.append(solution.params - other.params)
+        lost += [other.runaway, other.nulls[:, solution.kept & ~other.kept]]
+    return np.sqrt((count - 1) / count) * np.array(moves), np.hstack(lost)
+
+
+def _without_noise(solution: Solution, covariance: Floats, core: Bools) -> tuple[Solution, Floats]:
+    """Make the rate of a cell with no events exactly zero: 1e-17 over 1e-20 is no evidence."""
+    sizes, spreads = np.abs(solution.params), np.abs(covariance)
+    params = np.where(sizes < 1e-13 * sizes[core].max(), 0, solution.params)
+    covariance = np.where(spreads < 1e-14 * spreads.diagonal()[core].max(), 0, covariance)
+    return replace(solution, params=params), covariance
+
+
+def _small_strata(sample: Sample) -> str:
+    """Find baselines of m clusters, whose residuals sum to zero and lose 1/m of the variance."""
+    strata, cluster = sample.strata, sample.clusters
+    if strata is None or not strata.varying(cluster.codes).any():
+        return ""
+    pairs = pd.unique(strata.codes.astype(np.int64) * cluster.count + cluster.codes)
+    sizes = np.bincount(pairs // cluster.count)
+    shortfall = np.where((sizes > 1) & (2 * sizes <= cluster.count), 1 / sizes, 0)
+    if not np.average(shortfall, weights=np.bincount(strata.codes)) > _SHORTFALL:
+        return ""
+    return (
+        f"The strata of {strata.name!r} each hold only a few clusters of {cluster.name!r}, so the "
+        "robust variance is too small. Give cluster= a column that holds whole strata, such as the "
+        "matched set."
+    )
+
+
+def _many_trends(sample: Sample) -> str:
+    """Find a term that gives small sets a trend of their own, which does as small strata do."""
+    design, count = sample.design, sample.clusters.count
+    own = ~design.core & (design.post | (sample.source.period is None))
+    term, size = max(
+        Counter(np.array(design.terms)[own].tolist()).items(),
+        key=lambda item: item[1],
+        default=("", 0),
+    )
+    # With a cluster for each level of the term, the clusters hold those sets.
+    if size < 10 or not _SHORTFALL * count < size < count - 1:
+        return ""
+    return (
+        f"The term {term} has {size:,} coefficients for {counted(count, 'cluster')}, so the robust "
+        "variance is too small. Give cluster= its column, or use fit(cov_type='jackknife')."
+    )
 
 
 def _lone_cells(sample: Sample) -> list[str]:

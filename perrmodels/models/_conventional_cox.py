@@ -60,7 +60,12 @@ class ConventionalCox(Model):
         choice("ties", ties, TIES)
         roles = Roles(treatment, None, treated_value, None, id, cluster, weights, missing, strata)
         sample = read_intervals(
-            parse(formula), data, roles, model="ConventionalCox", dayfirst=dayfirst, from_zero=True
+            parse(formula, "strata"),
+            data,
+            roles,
+            model="ConventionalCox",
+            dayfirst=dayfirst,
+            from_zero=True,
         )
         return cls._of(sample, ties=ties)
 

@@ -30,8 +30,9 @@ _SHARED_DOCS = {
             Columns whose levels each get a baseline hazard of their own.""",
     "dayfirst": """dayfirst : bool, optional
             Whether dates written as text put the day first. Needed only where both orders fit.""",
-    "variance": """cov_type : {"cluster", "nonrobust"}, optional
-            The clustered sandwich, or the model-based variance.
+    "variance": """cov_type : {"cluster", "jackknife", "nonrobust"}, optional
+            The clustered sandwich; the jackknife of the G clusters, with t(G - 1), which is for
+            fewer than about 50; or the model-based variance.
         use_correction : bool
             Multiply the sandwich by G / (G - 1) for G clusters, as Stata does and R does not.""",
     "cells": """treated_prior, treated_post, control_prior, control_post : (float, float)""",

@@ -78,7 +78,7 @@ class PEHR(Model):
             treatment, period, treated_value, post_value, id, cluster, weights, missing, strata
         )
         sample = read_intervals(
-            parse(formula),
+            parse(formula, "strata"),
             data,
             roles.with_design(),
             model="PEHR",

@@ -66,7 +66,7 @@ class PERR_AG(Model):
             treatment, period, treated_value, post_value, id, cluster, weights, missing, strata
         )
         sample = read_intervals(
-            parse(formula), data, roles.with_design(), model="PERR_AG", dayfirst=dayfirst
+            parse(formula, "strata"), data, roles.with_design(), model="PERR_AG", dayfirst=dayfirst
         )
         return cls._of(sample, ties=ties)
 

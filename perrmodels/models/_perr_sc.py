@@ -94,7 +94,7 @@ class PERR_SC(Model):
         -------
         PERR_SC
         """
-        parsed, per = parse(formula), positive("per", per)
+        parsed, per = parse(formula, "strata", "exposure"), positive("per", per)
         roles = Roles(
             treatment, period, treated_value, post_value, id, cluster, weights, missing, strata
         ).with_design()

@@ -6,6 +6,7 @@ from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
+import pandas as pd
 
 from perrmodels._errors import DataError, EstimationError
 from perrmodels._options import choice, positive
@@ -133,7 +134,7 @@ class RateAnalysis(Analysis):
         if self.cov_struct == "exchangeable":
             return fit_exchangeable(data, groups, self.solver, start)
         return fit_with_statsmodels(
-            data, groups, self.sample.post, self.solver, start, self.cov_struct
+            data, groups, self.sample.places(), self.solver, start, self.cov_struct
         )
 
     def _row_scores(self, data: glm.CountData, solution: Solution, link: glm.Link) -> Floats:
@@ -172,6 +173,8 @@ class CountModel(Model):
         exposure: str | None = None,
         per: float = 1,
         cov_struct: Any = "independence",
+        time: str | None = None,
+        dayfirst: bool | None = None,
         treatment: str = "treated",
         period: str = "post",
         treated_value: Any = None,
@@ -194,6 +197,10 @@ class CountModel(Model):
             Report rates, and a rate difference, per this much person-time.
         cov_struct : {"independence", "exchangeable"} or statsmodels CovStruct
             The working correlation of a person's rows, or of a cluster's if there is no `id`.
+        time : str, optional
+            The column that orders a person's rows, for a `CovStruct` that depends on time. It is
+            needed where someone has several rows in a period.
+        %(dayfirst)s
         %(design)s
         %(common)s
 
@@ -203,9 +210,14 @@ class CountModel(Model):
         """
         per = positive("per", per)
         roles = Roles(treatment, period, treated_value, post_value, id, cluster, weights, missing)
-        sample = read_counts(parse(formula), data, roles.with_design(), exposure)
+        if time is not None and isinstance(cov_struct, str):
+            raise DataError(f"time= is for a cov_struct that depends on time, not {cov_struct!r}.")
+        if dayfirst is not None and time is None:
+            raise DataError("dayfirst applies to the dates in time=, which is not given.")
+        parsed = parse(formula, "exposure")
+        sample = read_counts(parsed, data, roles.with_design(), exposure, time, dayfirst)
         if not (isinstance(cov_struct, str) and cov_struct == "independence"):
-            _check_correlation(sample, cov_struct)
+            sample = _checked_for(sample, cov_struct)
         return cls._of(sample, per=per, cov_struct=cov_struct)
 
     @classmethod
@@ -240,7 +252,7 @@ class CountModel(Model):
         return cls._of(sample, per=positive("per", per), cov_struct="independence")
 
 
-def _check_correlation(sample: Counts, cov_struct: Any) -> None:
+def _checked_for(sample: Counts, cov_struct: Any) -> Counts:
     if not hasattr(cov_struct, "covariance_matrix_solve") or isinstance(cov_struct, type):
         if not isinstance(cov_struct, str):
             raise DataError("cov_struct must be a name or an instance of a statsmodels CovStruct.")
@@ -254,3 +266,16 @@ def _check_correlation(sample: Counts, cov_struct: Any) -> None:
         raise DataError("A working correlation needs id= or cluster=, to say whose rows are alike.")
     person_weights(sample, "A working correlation")
     require_nesting(sample, "A working correlation")
+    person, kinds = sample.people, {kind.__name__ for kind in type(cov_struct).__mro__}
+    if kinds & {"str", "Independence", "Exchangeable"}:
+        return sample
+    when = sample.post if sample.moment is None else sample.moment
+    repeated = pd.DataFrame({"who": person.codes, "when": when}).duplicated().to_numpy()
+    if not repeated.any():
+        return sample
+    if sample.moment is not None:
+        raise DataError(f"{person.listed(repeated)} have several rows at one time. Merge them.")
+    return sample.noting(
+        "Some people have several rows in a period, whose order in the data is taken as their "
+        "order in time. Name the column that gives it with time=."
+    )

@@ -1,5 +1,6 @@
 """Put a fit into words and tables, for its summary and its report."""
 
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -78,12 +79,13 @@ def counterfactual_contrast(record: Record) -> Contrast:
     found = record.contrasts["counterfactual"]
     if record.method.scale == "difference":
         return found
-    return Contrast(found.value + float(np.log(record.per)), found.std_err)
+    return replace(found, value=found.value + float(np.log(record.per)))
 
 
-def coefficient_table(coefficients: pd.DataFrame, alpha: float) -> Table:
-    """Tabulate coefficients, errors, z, p and limits."""
-    header = ["Term", "coef", "std err", "z", "P>|z|", f"[{alpha / 2:g}", f"{1 - alpha / 2:g}]"]
+def coefficient_table(coefficients: pd.DataFrame, alpha: float, df: float) -> Table:
+    """Tabulate coefficients, errors, z or t, p and limits."""
+    by = "z" if np.isinf(df) else "t"
+    header = ["Term", "coef", "std err", by, f"P>|{by}|", f"[{alpha / 2:g}", f"{1 - alpha / 2:g}]"]
     write = numbers.significant
     rows = [
         [str(name), write(b), write(se), numbers.fixed(z, 2), numbers.pvalue(p), *map(write, ends)]

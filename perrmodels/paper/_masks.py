@@ -1,11 +1,17 @@
 """Decide what a table must hide so that no small count can be read from it, or worked out."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 
+import numpy as np
+
+from perrmodels._types import Bools, Floats
 from perrmodels.inference._record import Cells
 from perrmodels.paper._table_columns import Entry
+from perrmodels.paper._totals_and_parts import MOST_ANALYSES, additions
 
 Cell = tuple[str, str]
+_COUNTS = ("people", "events", "deaths")
 
 
 @dataclass
@@ -15,6 +21,19 @@ class Mask:
     small: set[tuple[str, Cell]] = field(default_factory=set)
     hidden: set[tuple[str, Cell]] = field(default_factory=set)
     contrasts: set[str] = field(default_factory=set)
+
+    def hides(self, quantity: str, cell: Cell) -> bool:
+        """Tell whether a figure is masked, for either reason."""
+        return (quantity, cell) in self.small or (quantity, cell) in self.hidden
+
+    def hide(self, quantity: str, cell: Cell, *, estimates: bool) -> None:
+        """Hide a figure with its person-time and, if wanted, the `estimates` that give it back."""
+        self.hidden |= (
+            {(quantity, cell)} if quantity == "deaths" else {(quantity, cell), ("time", cell)}
+        )
+        if estimates:
+            # A ratio and the other cells give the count back, and so does its interval alone.
+            self.contrasts |= {"death"} if quantity == "deaths" else {"effect", cell[1]}
 
 
 def masks(entries: list[Entry], least: int | None, *, estimates: bool) -> list[Mask]:
@@ -27,12 +46,10 @@ def masks(entries: list[Entry], least: int | None, *, estimates: bool) -> list[M
         if entry.cells is None or entry.record is None:
             continue
         _mask_small(entry.cells, entry.record.method.is_binary, least, mask, estimates)
-        for quantity, counts in (
-            ("people", entry.cells.people),
-            ("events", entry.cells.raw_events),
-        ):
+        for quantity in _COUNTS:
+            counts = _figures(entry.cells, quantity)
             for cell, count in zip(entry.cells.names, counts, strict=True):
-                if (quantity, cell) in mask.small | mask.hidden:
+                if mask.hides(quantity, cell) or np.isnan(count):
                     continue
                 # A group's people in the two periods, or one cell in two analyses, can be
                 # subtracted; events in the two periods are different events, and cannot.
@@ -41,11 +58,13 @@ def masks(entries: list[Entry], least: int | None, *, estimates: bool) -> list[M
                     0 < abs(count - other) < least and (quantity == "people" or where == cell)
                     for where, other in earlier
                 ):
-                    mask.hidden |= {(quantity, cell), ("time", cell)}
-                    if estimates and (quantity == "events" or entry.record.method.is_binary):
-                        mask.contrasts |= {"effect", cell[1]}
+                    enters = quantity != "people" or entry.record.method.is_binary
+                    mask.hide(quantity, cell, estimates=estimates and enters)
                 else:
                     earlier.append((cell, count))
+    counted = [(e.cells, m) for e, m in zip(entries, found, strict=True) if e.cells is not None]
+    if any(mask.hidden for mask in found):
+        _mask_sums(counted, least, estimates)
     if estimates and any(mask.contrasts for mask in found):
         # Another library's fit gives no counts to judge by, and is likely of the same people.
         for entry, mask in zip(entries, found, strict=True):
@@ -54,11 +73,98 @@ def masks(entries: list[Entry], least: int | None, *, estimates: bool) -> list[M
     return found
 
 
+def _figures(cells: Cells, quantity: str) -> Floats:
+    return cells.raw_events if quantity == "events" else getattr(cells, quantity)
+
+
 def _mask_small(cells: Cells, is_binary: bool, least: int, mask: Mask, estimates: bool) -> None:
-    for cell, people, events in zip(cells.names, cells.people, cells.raw_events, strict=True):
-        small = {name for name, count in (("people", people), ("events", events)) if count < least}
-        if small or (is_binary and people - events < least):
-            mask.small |= {(name, cell) for name in small}
-            mask.hidden |= {("events", cell), ("time", cell)}
-            # A ratio and the other cells give the count back, and so does its interval alone.
-            mask.contrasts |= {"effect", cell[1]} if estimates else set()
+    for i, cell in enumerate(cells.names):
+        people, events, deaths = (_figures(cells, quantity)[i] for quantity in _COUNTS)
+        mask.small |= {(name, cell) for name in _COUNTS if _figures(cells, name)[i] < least}
+        if (
+            people < least
+            or cells.least_events[i] < least
+            or (is_binary and people - events < least)
+        ):
+            mask.hide("events", cell, estimates=estimates)
+        if deaths < least or people - deaths < least:
+            mask.hide("deaths", cell, estimates=estimates)
+
+
+def _mask_sums(tables: list[tuple[Cells, Mask]], least: int, estimates: bool) -> None:
+    """Hide more, until no hidden figure follows from a total and its parts."""
+    layouts = dict.fromkeys(cells.names for cells, _ in tables)
+    sums = [each for names in layouts for each in _sums(tables, names)]
+    while leak := next(filter(None, (each.leak(least) for each in sums)), None):
+        quantity, cell, partners = leak
+        for mask in partners:
+            mask.hide(quantity, cell, estimates=estimates)
+
+
+@dataclass(frozen=True)
+class _Sums:
+    """One quantity in some cells. Each row of `values` is shared by some analyses, its `twins`.
+
+    Each row of `signs` is a total, as 1, with its parts, as -1. None says that any may be.
+    """
+
+    names: tuple[Cell, ...]
+    quantity: str
+    values: Floats
+    twins: list[list[Mask]]
+    signs: Floats | None
+
+    def leak(self, least: int) -> tuple[str, Cell, list[Mask]] | None:
+        """Find a figure that gives a hidden one away."""
+        for cell, values in zip(self.names, self.values.T, strict=True):
+            hidden = np.array([all(m.hides(self.quantity, cell) for m in t) for t in self.twins])
+            shown = np.flatnonzero(self._telling(hidden, values, least) & ~hidden)
+            if len(shown):
+                # Least is lost in an analysis that hides something already, or else the smallest.
+                intact = [not any(c == cell for _, c in self.twins[i][0].hidden) for i in shown]
+                return (
+                    self.quantity,
+                    cell,
+                    self.twins[shown[np.lexsort((values[shown], intact))[0]]],
+                )
+        return None
+
+    def _telling(self, hidden: Bools, values: Floats, least: int) -> Bools:
+        if self.signs is None or not self.signs[:, hidden].any():
+            return np.full(len(hidden), self.signs is None and hidden.any())
+        signs = self.signs[(self.signs[:, hidden] != 0).any(axis=1)]
+        unknown = signs[:, hidden]
+        # A figure is known if no change to the hidden ones that keeps every sum can move it.
+        known = np.diag(np.linalg.pinv(unknown) @ unknown) > 1 - 1e-9
+        telling = (unknown[:, known] != 0).any(axis=1)
+        if self.quantity != "time":
+            # So are small parts that add up to almost nothing, or to all that they can.
+            rest, count = -unknown @ values[hidden], (unknown < 0).sum(axis=1)
+            telling |= (unknown <= 0).all(axis=1) & ((rest < least) | (rest == count * (least - 1)))
+        return (signs[telling] != 0).any(axis=0)
+
+
+def _sums(tables: list[tuple[Cells, Mask]], names: tuple[Cell, ...]) -> Iterator[_Sums]:
+    having = [(cells, mask) for cells, mask in tables if set(names) <= set(cells.names)]
+    found = np.zeros((0, len(having)))
+    for quantity in (*_COUNTS, "time"):
+        cells = tuple(c for c in names if quantity != "deaths" or c[1] != "prior")
+        values = np.array(
+            [_figures(t, quantity)[[t.names.index(c) for c in cells]] for t, _ in having]
+        )
+        known = np.flatnonzero(~np.isnan(values).any(axis=1))
+        if not (len(known) and cells):
+            continue
+        same = np.isclose(values[known, None], values[known], rtol=1e-9, atol=0).all(axis=2)
+        first, twin = np.unique(same.argmax(axis=1), return_inverse=True)
+        twins = [[having[i][1] for i in known[twin == k]] for k in range(len(first))]
+        distinct, signs = values[known[first]], None
+        if len(first) <= MOST_ANALYSES:
+            signs = additions(distinct)
+            if quantity == "time":
+                # Published person-times add up only roughly, in the same way as their counts.
+                rough = found[:, known] @ np.eye(len(first))[twin]
+                holds = (np.abs(rough @ distinct) <= 0.01 * np.abs(rough) @ distinct).all(axis=1)
+                signs = np.vstack([signs, rough[holds]])
+            found = np.vstack([found, signs @ np.eye(len(having))[known[first]]])
+        yield _Sums(cells, quantity, distinct, twins, signs)

@@ -8,7 +8,12 @@ import numpy as np
 from perrmodels._errors import DataError, EstimationError, did_you_mean, first_few
 from perrmodels.inference._effect import Effect, effect_of
 from perrmodels.inference._record import NO_SINGLE_EFFECT, Cells, Contrast, Record, Scale
+from perrmodels.solvers._cox import CoxData, PartialLikelihood
+from perrmodels.solvers._linalg import inverse
+from perrmodels.solvers._risk_sets import build_risk_sets
 
+# A fit has converged if it is within a thirtieth of a standard error of its maximum.
+_SETTLED = 1e-3
 _LOG_MEASURES = {
     "Poisson": "rate ratio",
     "NegativeBinomial": "rate ratio",
@@ -68,18 +73,18 @@ def foreign_entry(label: str, fitted: Any, term: str | None, alpha: float) -> En
             raise DataError(f"{label}: fit the lifelines model before comparing it.")
         names, measure = list(fitted.params_.index), "hazard ratio"
         values, errors = fitted.params_, fitted.standard_errors_
+        converged = _lifelines_converged(fitted)
     elif "statsmodels" in library and all(hasattr(fitted, a) for a in ("params", "bse", "model")):
         measure, scale = _statsmodels_measure(label, fitted.model)
         names, values, errors = list(fitted.model.exog_names), fitted.params, fitted.bse
-        if not getattr(fitted, "converged", True) or not getattr(fitted, "mle_retvals", {}).get(
-            "converged", True
-        ):
-            raise EstimationError(f"{label}: this fit did not converge.")
+        converged = _statsmodels_converged(fitted)
     else:
         raise DataError(
             f"{label}: cannot compare a {type(fitted).__name__}. Give the results of .fit(): this "
             "package's, lifelines' Cox models, or statsmodels' PHReg, GLM or GEE."
         )
+    if not converged:
+        raise EstimationError(f"{label}: this fit did not converge.")
     place = _place(label, names, term)
     contrast = Contrast(float(np.asarray(values)[place]), float(np.asarray(errors)[place]))
     effect = effect_of(contrast, scale, alpha)
@@ -89,9 +94,42 @@ def foreign_entry(label: str, fitted: Any, term: str | None, alpha: float) -> En
         effect = Effect(
             effect.estimate, effect.std_err, low, high, float(np.asarray(fitted.pvalues)[place])
         )
-    if not np.isfinite([effect.ci_low, effect.ci_high]).all():
+    # Where a likelihood rises for ever, libraries stop at a huge value with a larger error.
+    runs_away = scale == "ratio" and 8 < abs(contrast.value) < contrast.std_err
+    if runs_away or not np.isfinite([effect.ci_low, effect.ci_high]).all():
         raise EstimationError(f"{label}: {names[place]} has no finite estimate.")
     return Entry(label, measure, scale, {"effect": effect}, is_double=":" in str(names[place]))
+
+
+def _statsmodels_converged(fitted: Any) -> bool:
+    flags = (
+        getattr(fitted, "converged", True),
+        (getattr(fitted, "mle_retvals", None) or {}).get("converged", True),
+    )
+    if type(fitted.model).__name__ != "PHReg" or not all(flags):
+        return all(flags)
+    # PHReg keeps no flag, so see how much one more Newton step would gain.
+    params = np.asarray(fitted.params)
+    with np.errstate(all="ignore"):
+        score, information = fitted.model.score(params), -fitted.model.hessian(params)
+    return bool(np.isfinite(information).all() and score @ inverse(information) @ score < _SETTLED)
+
+
+def _lifelines_converged(fitted: Any) -> bool:
+    """Test, as lifelines keeps no flag, whether the fitted predictor's own coefficient is one."""
+    kept = getattr(fitted, "_predicted_partial_hazards_", None)
+    if kept is None or np.any(fitted.penalizer) or fitted.entry_col is not None:
+        return True
+    with np.errstate(all="ignore"):
+        predictor = np.log(kept["P"].to_numpy())
+    if not np.isfinite(predictor).all():
+        return False
+    leave = 1 + np.unique(kept["T"], return_inverse=True)[1]
+    strata = kept.index.factorize()[0] if fitted.strata else None
+    sets = build_risk_sets(0 * leave, leave, kept["E"].to_numpy(), strata)
+    data = CoxData(sets, predictor[:, None], weights=kept["W"].to_numpy(dtype=np.float64))
+    again = PartialLikelihood(data).fit(np.ones(1))
+    return bool(not again.kept[0] or (again.params[0] - 1) ** 2 < _SETTLED * again.inverse[0, 0])
 
 
 def _statsmodels_measure(label: str, model: Any) -> tuple[str, Scale]:

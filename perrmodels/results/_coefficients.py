@@ -6,14 +6,13 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy.special import ndtr
 
-from perrmodels.inference._effect import critical
+from perrmodels.inference._effect import critical, two_sided
 from perrmodels.inference._record import Record
 
 
 class Coefficients:
-    """Coefficients and their tests, by the normal distribution."""
+    """Coefficients and their tests, by the normal distribution or, for the jackknife, by t."""
 
     _record: Record
 
@@ -36,7 +35,7 @@ class Coefficients:
     @property
     def pvalues(self) -> pd.Series:
         """Two-sided p-values for the coefficients."""
-        return 2 * ndtr(-self.tvalues.abs())
+        return two_sided(self.tvalues, self._record.df)
 
     @property
     def endog_names(self) -> str:
@@ -55,7 +54,7 @@ class Coefficients:
 
     @property
     def cov_type(self) -> str:
-        """The variance in use: "cluster" or "nonrobust"."""
+        """The variance in use: "cluster", "jackknife" or "nonrobust"."""
         return self._record.cov_type
 
     def cov_params(self) -> pd.DataFrame:
@@ -81,7 +80,7 @@ class Coefficients:
         pandas.DataFrame
             The lower limits in column 0 and the upper in column 1, as in statsmodels.
         """
-        margin = critical(alpha) * self.bse
+        margin = critical(alpha, self._record.df) * self.bse
         return pd.DataFrame({0: self.params - margin, 1: self.params + margin})
 
     def t_test(self, r_matrix: Any) -> Any:
@@ -99,7 +98,7 @@ class Coefficients:
         return self._contrasts.t_test(r_matrix)
 
     def wald_test(self, r_matrix: Any, *, scalar: bool = True) -> Any:
-        """Test linear combinations of the coefficients jointly, by chi-squared.
+        """Test linear combinations jointly: by chi-squared, or F for a jackknife.
 
         Parameters
         ----------
@@ -148,5 +147,6 @@ class Coefficients:
         inner = LikelihoodModelResults(
             SimpleNamespace(data=names), record.params, record.covariance
         )
-        inner.df_resid = record.nobs - len(record.names)
+        inner.use_t = record.df < np.inf
+        inner.df_resid = record.df if inner.use_t else record.nobs - len(record.names)
         return inner

@@ -119,8 +119,8 @@ def compare(
         Add 100 x (1 - ratio), as vaccine studies report it.
     min_cell : int, optional
         Mask counts of people or events below this, zero included, and what would reveal them:
-        the cell's person-time, the contrasts that it enters, and a count that differs by less
-        than this from another one shown.
+        the cell's person-time, the contrasts that it enters, a count that differs by less than
+        this from another one shown, and enough of a total and its parts.
     mask_estimates : bool
         False shows contrasts and effects beside a masked cell. The count can then be worked out,
         so do this only if the data custodian allows it.

@@ -27,8 +27,8 @@ if TYPE_CHECKING:
 class Results(Coefficients, Exports):
     """The results of any model. They come from a model's ``fit`` or from `read_json`.
 
-    Inference is by the normal distribution. A coefficient that was dropped, or that has no finite
-    estimate, is not listed; `notes` says why.
+    Inference is by the normal distribution, or for the jackknife by t. A coefficient that was
+    dropped, or that has no finite estimate, is not listed; `notes` says why.
 
     Attributes
     ----------
@@ -171,7 +171,7 @@ class Results(Coefficients, Exports):
         return own_table(self._record, getattr(self, "_cells", None))
 
     def _coefficient_table(self, alpha: float) -> Table:
-        return describe.coefficient_table(self._coefficients(alpha), alpha)
+        return describe.coefficient_table(self._coefficients(alpha), alpha, self._record.df)
 
     def _findings(self, checks: bool) -> Findings:
         return Findings(self._record, self._coefficient_table(0.05), *self._summary_parts(0.05))

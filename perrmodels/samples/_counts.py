@@ -1,5 +1,6 @@
 """Read rows of counts, rows of binary outcomes, and published tables."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
@@ -9,7 +10,9 @@ import pandas as pd
 
 from perrmodels._errors import DataError, counted
 from perrmodels._options import positive
-from perrmodels.columns._frame_attrs import marked_unit
+from perrmodels.columns._dates import read_times
+from perrmodels.columns._durations import durations, is_duration
+from perrmodels.columns._frame_attrs import DAYS_PER_YEAR, known_unit
 from perrmodels.columns._frames import column, refuse_rows
 from perrmodels.columns._values import indicator
 from perrmodels.samples._design import build_design, design_terms
@@ -25,19 +28,34 @@ from perrmodels.samples._reader import (
 from perrmodels.samples._sample import GROUPS, PERIODS, Counts, Source
 
 
-def read_counts(formula: Formula, data: Any, roles: Roles, exposure: str | None) -> Counts:
-    """Read rows of events and person-time."""
+def read_counts(
+    formula: Formula,
+    data: Any,
+    roles: Roles,
+    exposure: str | None,
+    order: str | None = None,
+    dayfirst: bool | None = None,
+) -> Counts:
+    """Read rows of events and person-time, and the column of times that gives their `order`."""
     reader = Reader(formula, data, roles)
     outcome = reader.outcome("a count")
     events = reader.amounts(outcome)
     if (events > np.floor(events)).any():
         reader.note(f"{outcome.name} has values that are not whole numbers; they count as events.")
+    unit = None
     if exposure is None:
         time = np.ones(len(events))
         reader.note("There is no exposure=, so every row counts as one unit of person-time.")
     else:
         values = column(reader.frame, exposure, "exposure")
-        time = reader.amounts(values)
+        if is_duration(values):
+            years, unit = durations([values])[0] / DAYS_PER_YEAR, "person-years"
+            values = pd.Series(years, values.index, name=values.name)
+        time = reader.amounts(values, " It is the person-time itself, and not its logarithm.")
+        unit = unit or known_unit(reader.frame, exposure, time, "person-years")
+        reader.check_right_side(times=[exposure])
+        if re.match(r"(log|ln)([_. A-Z(]|t$|time|exp|py)|offset$", str(exposure)):
+            reader.note(f"exposure={exposure!r} is taken as person-time, not as its logarithm.")
         refuse_rows(
             values,
             (time == 0) & (events > 0),
@@ -45,11 +63,21 @@ def read_counts(formula: Formula, data: Any, roles: Roles, exposure: str | None)
             "Events need person-time: correct the time, or move the events to where it is.",
         )
         reader.exclude((time == 0) & (events == 0), "with no person-time and no events")
+    moment = None
+    if order is not None:
+        (moment,) = read_times([column(reader.frame, order, "time")], dayfirst).values
+        reader.lacking(order, ~np.isfinite(moment))
     rows = reader.complete_rows()
-    unit = None if exposure is None else marked_unit(reader.frame, exposure)
+    moment = None if moment is None else kept(moment, rows)
     source = {"time": exposure, "unit": unit}
     sample = reader.sample(
-        Counts, rows, events, intercept=True, source=source, exposure=kept(time, rows)
+        Counts,
+        rows,
+        events,
+        intercept=True,
+        source=source,
+        exposure=kept(time, rows),
+        moment=moment,
     )
     check_design(sample)
     if len(sample) <= 4 and sample.cluster is None:

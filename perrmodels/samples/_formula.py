@@ -12,13 +12,7 @@ import patsy
 from perrmodels._errors import DataError
 from perrmodels.columns._covariates import covariate, operand
 from perrmodels.columns._frames import column
-
-_AS_OPTIONS = {
-    "strata": "strata=",
-    "cluster": "cluster=",
-    "offset": "exposure=",
-    "frailty": "the PERR_CF model",
-}
+from perrmodels.samples._r_spellings import refuse_special, spelling, warn_of_powers
 
 
 @dataclass(frozen=True)
@@ -76,7 +70,9 @@ class Expression:
                 return factor.eval(state, scope)
         except Exception as error:
             cause = error.__cause__ or error
-            raise DataError(f"Cannot compute {self.code} in the formula: {cause}") from error
+            raise DataError(
+                f"Cannot compute {self.code} in the formula: {cause}.{spelling(self.code)}"
+            ) from error
 
     def cleaned(self, name: str, values: pd.Series) -> pd.Series:
         """Clean one of its columns, as its place in the expression calls for."""
@@ -110,8 +106,11 @@ class Formula:
     env: patsy.EvalEnvironment
 
 
-def parse(text: Any) -> Formula:
-    """Parse a formula. Call this from the public method, whose caller's names it will see."""
+def parse(text: Any, *options: str) -> Formula:
+    """Parse a formula. Call this from the public method, whose caller's names it will see.
+
+    `options` are those of "strata" and "exposure" that the model has, for the sake of advice.
+    """
     if not isinstance(text, str):
         raise DataError(f"formula must be text such as 'events ~ treated * post', not {text!r}.")
     env = patsy.EvalEnvironment.capture(2).with_outer_namespace({"np": np})
@@ -128,8 +127,13 @@ def parse(text: Any) -> Formula:
         for term in described.rhs_termlist
         if term.factors
     )
+    response = _response(left[0].code)
+    usable = set(options) & {"strata" if len(response) > 1 else "exposure"}
+    for part in (part for term in terms for part in term):
+        refuse_special(_tree(part.code), part.code, usable)
+    warn_of_powers(text)
     intercept = patsy.INTERCEPT in described.rhs_termlist
-    return Formula(text, _response(left[0].code), terms, intercept, env)
+    return Formula(text, response, terms, intercept, env)
 
 
 def aligned(value: Any, index: pd.Index, name: str) -> pd.Series:
@@ -159,15 +163,15 @@ def _tree(code: str) -> ast.expr:
     try:
         return ast.parse(code, mode="eval").body
     except (SyntaxError, ValueError) as error:
-        raise DataError(
-            f"Cannot read {code} in the formula. Write a column whose name has spaces or signs, "
-            'or is a Python keyword, as Q("its name").'
-        ) from error
+        mend = spelling(code) or (
+            " Write a column whose name has spaces or signs, or is a Python keyword, as "
+            'Q("its name").'
+        )
+        raise DataError(f"Cannot read {code} in the formula.{mend}") from error
 
 
 def _expression(tree: ast.expr, code: str) -> Expression:
-    if (called := _called(tree)) in _AS_OPTIONS:
-        raise DataError(f"{code} cannot go in the formula. Use {_AS_OPTIONS[called]} instead.")
+    called = _called(tree)
     calls = [node for node in ast.walk(tree) if isinstance(node, ast.Call)]
     functions = {id(call.func) for call in calls}
     names = [n for n in ast.walk(tree) if isinstance(n, ast.Name) and id(n) not in functions]

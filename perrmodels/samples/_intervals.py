@@ -9,11 +9,12 @@ import pandas as pd
 from perrmodels._errors import DataError, counted
 from perrmodels._types import Bools, Floats, Ints
 from perrmodels.columns._dates import read_times
-from perrmodels.columns._frame_attrs import marked_unit
+from perrmodels.columns._frame_attrs import known_unit
 from perrmodels.columns._frames import refuse_rows
 from perrmodels.columns._ids import Ids
 from perrmodels.columns._values import indicator
 from perrmodels.samples._formula import Formula
+from perrmodels.samples._misleading_terms import both_periods
 from perrmodels.samples._reader import REUSED, Reader, Roles, check_design, warn_if_not_nested
 from perrmodels.samples._sample import Sample
 
@@ -151,10 +152,14 @@ def read_intervals(
             f"The formula must hold the treatment, {roles.treatment!r}. Add it, or name the "
             "right column with treatment=."
         )
+    for fault in (
+        both_periods(formula, reader.frame, reader.treated) if roles.period is None else ()
+    ):
+        reader.note(fault)
     *columns, outcome = map(reader.response, formula.response)
     events = _read_events(outcome, person)
     reader.lacking(outcome.name, events < 0)
-    enter, leave, clock, dated = _read_spans(reader, columns, dayfirst)
+    enter, leave, clock, unit = _read_spans(reader, columns, dayfirst)
     names = [str(values.name) for values in columns]
     known = (person.codes >= 0) & (enter >= 0)
     _refuse(
@@ -172,7 +177,6 @@ def read_intervals(
     )
     reader.exclude(empty & (events == 0), "of zero length")
     rows = reader.complete_rows()
-    unit = "person-days" if dated else marked_unit(reader.frame, names[-1])
     sample = reader.sample(
         Intervals,
         rows,
@@ -229,8 +233,8 @@ def _read_events(outcome: pd.Series, person: Ids) -> Ints:
 
 def _read_spans(
     reader: Reader, columns: list[pd.Series], dayfirst: bool | None
-) -> tuple[Ints, Ints, Floats, bool]:
-    """Return the ticks (-1 where a time is missing), the clock, and whether it is of dates."""
+) -> tuple[Ints, Ints, Floats, str | None]:
+    """Return the ticks (-1 where a time is missing), the clock, and its unit if known."""
     times = read_times(columns, dayfirst)
     if len(columns) == 1 and times.dated:
         raise DataError(
@@ -244,13 +248,19 @@ def _read_spans(
             reader.lacking(values.name, np.isnan(read))
             absent |= np.isnan(read)
     start, stop = times.values if len(columns) == 2 else (np.zeros(len(absent)), times.values[0])
+    name = str(columns[-1].name)
+    unit = (
+        "person-days"
+        if times.in_days
+        else known_unit(reader.frame, name, stop - start, "person-days")
+    )
     if not absent.any():
-        return *ticks(start, stop), times.dated
+        return *ticks(start, stop), unit
     enter, leave = np.full((2, len(absent)), -1)
     clock = np.zeros(0)
     if not absent.all():
         enter[~absent], leave[~absent], clock = ticks(start[~absent], stop[~absent])
-    return enter, leave, clock, times.dated
+    return enter, leave, clock, unit
 
 
 def _in_order(sample: Intervals, model: str) -> Intervals:

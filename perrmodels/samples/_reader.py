@@ -1,5 +1,6 @@
 """The door: read the columns that all models share, check them, and drop incomplete rows."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, TypeVar
 
@@ -16,6 +17,7 @@ from perrmodels.columns._ids import Ids, read_ids
 from perrmodels.columns._values import indicator, numbers
 from perrmodels.samples._design import build_design, design_terms
 from perrmodels.samples._formula import Expression, Formula, aligned
+from perrmodels.samples._misleading_terms import design_coding, own_columns
 from perrmodels.samples._sample import Sample, Source
 from perrmodels.samples._terms import Terms
 
@@ -64,19 +66,42 @@ class Reader:
         if roles.treatment is not None and roles.treatment == roles.period:
             raise DataError(f"treatment and period both name the column {roles.period!r}.")
         self.terms = Terms(formula, self.frame, roles.treatment, roles.period)
+        for name, read, option in (
+            (roles.treatment, self.treated, "treated_value"),
+            (roles.period, self.post, "post_value"),
+        ):
+            for fault in (
+                () if name is None else design_coding(formula, self.frame[name], read, option)
+            ):
+                self.note(fault)
         for values in self.terms.raw_columns():
             self.lacking(values.name, values.isna().to_numpy())
         self.person = None if roles.id is None else self._ids(roles.id, "id")
         self._cluster = self.person
         if roles.cluster is not None and not _same(roles.cluster, roles.id):
             self._cluster = self._ids(roles.cluster, "cluster")
-        elif roles.cluster is None and roles.id == "episode" and "id" in self.frame:
+        self._individual = _individuals(self.frame) if roles.id in (None, "episode") else None
+        if roles.id == "episode" and roles.cluster is None and self._individual is not None:
             self.note(f"Each episode counts as a separate person in the variance. {REUSED}")
         self._strata = self._read_strata(roles.strata)
         self._weights = None
         if roles.weights is not None:
             self._weights = self.amounts(column(self.frame, roles.weights, "weights"))
             self.exclude(self._weights == 0, "with a weight of zero")
+        elif _needs_match_weight(self.frame, None if roles.treatment is None else self.treated):
+            self.note(
+                "The data have a match_weight that varies, and the groups are balanced only with "
+                "it. Pass weights='match_weight'."
+            )
+        self.check_right_side(
+            formula.response[-1].variables, [v for t in formula.response[:-1] for v in t.variables]
+        )
+
+    def check_right_side(self, outcome: Sequence[str] = (), times: Sequence[str] = ()) -> None:
+        """Refuse the outcome as a term, and warn of terms that read it or a row's own times."""
+        outcome = [name for name in outcome if name in self.frame.columns]
+        for fault in own_columns(self.terms.reading(outcome), outcome, self.terms.reading(times)):
+            self.note(fault)
 
     def need_id(self, model: str) -> Ids:
         """Refuse to go on without a person's id."""
@@ -110,7 +135,7 @@ class Reader:
             )
         return self.response(self.formula.response[0])
 
-    def amounts(self, values: pd.Series) -> Floats:
+    def amounts(self, values: pd.Series, mend: str = "") -> Floats:
         """Read counts, person-time or weights: finite, and not negative."""
         read = numbers(values)
         if not (read.min() >= 0 and read.max() < np.inf):
@@ -118,7 +143,7 @@ class Reader:
                 values,
                 (read < 0) | np.isinf(read),
                 "must be finite and not negative",
-                "Correct these; if they are codes for a missing value, make them missing.",
+                f"Correct these; if they are codes for a missing value, make them missing.{mend}",
             )
             self.lacking(values.name, np.isnan(read))
         return read
@@ -173,9 +198,9 @@ class Reader:
         roles = self.roles
         treated, post = kept(self.treated, rows), kept(self.post, rows)
         columns = design_terms(roles.treatment, roles.period, intercept=intercept)
-        person, cluster, strata = (
+        person, cluster, strata, individual = (
             ids if ids is None or rows is None else ids.take(rows)
-            for ids in (self.person, self._cluster, self._strata)
+            for ids in (self.person, self._cluster, self._strata, self._individual)
         )
         outcome = self.formula.response[-1]
         return kind(
@@ -198,6 +223,7 @@ class Reader:
             person=person,
             cluster=person if self._cluster is self.person else cluster,
             strata=strata,
+            individual=individual,
             **own,
         )
 
@@ -255,16 +281,38 @@ def check_design(sample: Sample) -> None:
 
 def warn_if_not_nested(sample: S) -> S:
     """Warn if a person's rows lie in several clusters, which then are not independent."""
-    person, cluster = sample.person, sample.cluster
-    if person is not None and cluster is not None and cluster is not person:
+    person, cluster = sample.individual or sample.person, sample.cluster
+    if person is not None and cluster is not None and cluster is not sample.person:
         split = person.varying(cluster.codes)
         if split.any():
             return sample.noting(
                 f"Some people have rows in more than one cluster of {cluster.name!r}, which the "
-                "robust variance treats as independent.",
+                "robust variance treats as independent. Cluster on the person, or on a unit that "
+                "holds whole people.",
                 whom=f"They are {person.listed(split)}.",
             )
     return sample
+
+
+def _individuals(frame: pd.DataFrame) -> Ids | None:
+    """Read whose each episode is, from the columns that `match` gives."""
+    names = [name for name in ("episode_of", "id") if name in frame.columns]
+    if "episode" not in frame.columns or not names:
+        return None
+    ids = read_ids(column(frame, names[0], "the people behind the episodes"))
+    return None if (ids.codes < 0).any() else ids
+
+
+def _needs_match_weight(frame: pd.DataFrame, treated: Ints | None) -> bool:
+    """Tell whether the weights differ within a group. One for all controls changes nothing."""
+    if "match_weight" not in frame.columns:
+        return False
+    weights = pd.to_numeric(column(frame, "match_weight", "weights"), errors="coerce")
+    if not weights.count() or weights.min() == weights.max():
+        return False
+    groups = frame.get("treated", np.zeros(len(frame))) if treated is None else treated
+    ranges = weights.groupby(np.asarray(groups)).agg(["min", "max"])
+    return bool((ranges["max"] > ranges["min"] * (1 + 1e-6)).any())
 
 
 def _same(name: Any, other: Any) -> bool:

@@ -1,6 +1,6 @@
 """The checked arrays that a model is fitted to."""
 
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, field, fields, replace
 from typing import Any, Self
 
 import numpy as np
@@ -41,7 +41,8 @@ class Sample:
     """Arrays with an entry for each row kept. `rows` gives its place in the source's frame.
 
     `treated` and `post` are 0 or 1, and all 0 in a model without that column. `cluster` is the
-    very same object as `person` where the user named no other.
+    very same object as `person` where the user named no other. Where `person` is an episode,
+    `individual` says whose.
     """
 
     source: Source
@@ -55,6 +56,7 @@ class Sample:
     person: Ids | None
     cluster: Ids | None
     strata: Ids | None
+    individual: Ids | None = field(default=None, kw_only=True)
 
     def __len__(self) -> int:
         return len(self.events)
@@ -63,6 +65,11 @@ class Sample:
     def people(self) -> Ids:
         """The people or, with no id, the clusters, in a model that has insisted on either."""
         return self.person or self.clusters
+
+    @property
+    def individuals(self) -> Ids:
+        """The people, each of them once however many episodes they have."""
+        return self.individual or self.people
 
     @property
     def clusters(self) -> Ids:
@@ -92,12 +99,12 @@ class Sample:
         rows = np.flatnonzero(rows) if rows.dtype == bool else rows
         taken: dict[int, Any] = {}
         changes: dict[str, Any] = {"rows": rows}
-        for field in fields(self):
-            value = getattr(self, field.name)
-            if isinstance(value, np.ndarray | Ids | Design) and field.metadata.get("by_row", True):
+        for item in fields(self):
+            value = getattr(self, item.name)
+            if isinstance(value, np.ndarray | Ids | Design) and item.metadata.get("by_row", True):
                 if id(value) not in taken:
                     taken[id(value)] = value.take(rows)
-                changes[field.name] = taken[id(value)]
+                changes[item.name] = taken[id(value)]
         return replace(self, **changes)
 
     def resampled(self, copies: Floats) -> Self:
@@ -149,9 +156,27 @@ class Sample:
 
 @dataclass(frozen=True)
 class Counts(Sample):
-    """Rows of events and person-time. For a binary outcome the "time" is a number of people."""
+    """Rows of events and person-time. For a binary outcome the "time" is a number of people.
+
+    `moment` orders a person's rows, if the user has said how.
+    """
 
     exposure: Floats
+    moment: Floats | None = None
+
+    def places(self) -> Ints:
+        """Give each row its step in time: by its moment, or else by period and row order."""
+        if self.moment is not None:
+            times, rank = np.unique(self.moment, return_inverse=True)
+            steps = np.diff(times)
+            # Months differ in length, so steps are rounded; a skipped one still leaves a gap.
+            steps = np.round(steps / np.median(steps)).clip(min=1) if len(steps) else steps
+            return np.append(0, np.cumsum(steps)).astype(np.intp)[rank]
+        order = np.lexsort((self.post, self.people.codes))
+        codes = self.people.codes[order]
+        if not ((np.diff(codes) == 0) & (np.diff(self.post[order]) == 0)).any():
+            return self.post
+        return (np.arange(len(codes)) - codes.searchsorted(codes))[np.argsort(order)]
 
     @property
     def person_time(self) -> Floats:

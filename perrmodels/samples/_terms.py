@@ -1,7 +1,7 @@
 """Turn the right side of a formula into named columns, coded as patsy codes them."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import reduce
 from itertools import product
@@ -17,6 +17,7 @@ from perrmodels._types import Floats, Ints
 from perrmodels.columns._covariates import covariate
 from perrmodels.columns._frames import refuse_rows
 from perrmodels.columns._ids import compact
+from perrmodels.columns._values import same_label
 from perrmodels.samples._design import Column
 from perrmodels.samples._formula import Coded, Expression, Formula, aligned
 
@@ -60,6 +61,10 @@ class Terms:
     def holds(self, name: str) -> bool:
         """Tell whether a design column is a factor of any term."""
         return any(self._design_name(p) == name for term in self._formula.terms for p in term)
+
+    def reading(self, names: Sequence[str]) -> list[Expression]:
+        """List the expressions that read any of some columns."""
+        return [part for part in self._inputs if set(part.variables) & set(names)]
 
     def raw_columns(self) -> Iterator[pd.Series]:
         """Yield the cleaned columns that the terms read, whose missing values drop a row."""
@@ -137,14 +142,24 @@ def _numeric(matrix: Floats, index: pd.Index, code: str) -> _Factor:
 
 def _categorical(read: pd.Categorical, values: pd.Series, coded: Coded) -> _Factor:
     if coded.levels is not None:
-        read = read.set_categories(list(coded.levels))
+        read = read.set_categories([_level(level, read.categories) for level in coded.levels])
     refuse_rows(
         values, read.codes < 0, "must have a level for every row", "Add these to its levels."
     )
     codes, used = compact(read.codes, len(read.categories))
     if used.sum() == 1:
         warn(f"{values.name} has one level only, so it is dropped from the model.")
-    return _Factor(codes, read.categories[used].tolist(), coded.contrast)
+    contrast = coded.contrast
+    for option in ("reference", "omit"):
+        if isinstance(contrast, patsy.Treatment | patsy.Sum) and hasattr(contrast, option):
+            contrast = type(contrast)(_level(getattr(contrast, option), read.categories))
+    return _Factor(codes, read.categories[used].tolist(), contrast)
+
+
+def _level(named: Any, levels: pd.Index) -> Any:
+    """Find the level that the user named, though reading has made "2" a number or evened case."""
+    alike = [level for level in levels.tolist() if named is not None and same_label(level, named)]
+    return alike[0] if len(alike) == 1 and named not in levels.tolist() else named
 
 
 def _refuse_too_large(terms: list[tuple[str, ...]], factors: dict[str, _Factor], rows: int) -> None:
@@ -157,7 +172,7 @@ def _refuse_too_large(terms: list[tuple[str, ...]], factors: dict[str, _Factor],
         raise DataError(
             f"The design would have about {total:,} columns and {rows:,} rows; the limits are "
             f"{MAX_COLUMNS:,} columns and {MAX_DESIGN_CELLS:,} cells. The widest term is {widest}, "
-            f"with {widths[widest]:,}. If it is an id, pass it as id=, cluster= or strata=; "
+            f"with {widths[widest]:,}. If it is an id, pass it as id= or cluster=; "
             "if not, group its levels or use fewer terms."
         )
 

@@ -83,9 +83,9 @@ def fit_exchangeable(
 
 
 def fit_with_statsmodels(
-    data: CountData, groups: Groups, period: Ints, link: Link, start: Solution, cov_struct: Any
+    data: CountData, groups: Groups, place: Ints, link: Link, start: Solution, cov_struct: Any
 ) -> tuple[Solution, Floats]:
-    """Solve the equations for any statsmodels `CovStruct`, with a person's rows in time order."""
+    """Solve the equations for any statsmodels `CovStruct`, with each row at its `place` in time."""
     from statsmodels.genmod import families
     from statsmodels.genmod.generalized_estimating_equations import GEE
     from statsmodels.tools import sm_exceptions
@@ -95,11 +95,9 @@ def fit_with_statsmodels(
             "A coefficient has no finite estimate, which this cov_struct cannot handle. Merge "
             "the covariate levels that have no events, or use cov_struct='independence'."
         )
-    order = np.lexsort((period, groups.codes))
-    codes, period, events, time = (a[order] for a in (groups.codes, period, data.events, data.time))
+    order = np.lexsort((place, groups.codes))
+    codes, place, events, time = (a[order] for a in (groups.codes, place, data.events, data.time))
     x = data.x[order if data.pattern is None else data.pattern[order]][:, start.kept]
-    one_row_a_period = not ((np.diff(codes) == 0) & (np.diff(period) == 0)).any()
-    place = period if one_row_a_period else np.arange(len(codes)) - np.searchsorted(codes, codes)
     unit = 1.0 if link == "log" else events.sum() / time.sum()
     with warnings.catch_warnings(record=True) as caught, np.errstate(all="ignore"):
         warnings.simplefilter("always")

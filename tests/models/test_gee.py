@@ -1,5 +1,7 @@
 """Working correlations against statsmodels' GEE."""
 
+from functools import partial
+
 import numpy as np
 import pandas as pd
 import patsy
@@ -61,7 +63,8 @@ def test_the_two_routes_to_exchangeable_agree(uneven, model, fit):
 
 def test_another_structure_goes_through_statsmodels(uneven):
     wanted = peer(uneven, pm.PERR, sm.cov_struct.Autoregressive(grid=True))
-    found = rate(uneven, "+ sex", cov_struct=sm.cov_struct.Autoregressive(grid=True))
+    with pytest.warns(pm.DataWarning, match="time="):
+        found = rate(uneven, "+ sex", cov_struct=sm.cov_struct.Autoregressive(grid=True))
     assert_allclose(found.params, wanted.params, rtol=1e-6)
     assert_allclose(found.bse, wanted.bse, rtol=1e-6)
 
@@ -83,3 +86,29 @@ def test_what_a_working_correlation_cannot_honour_is_refused(counts):
         rate(counts, cov_struct="exchangable")
     with pytest.raises(pm.DataError, match="needs id"):
         rate(pm.datasets.palliative_care(), cov_struct="exchangeable", id=None)
+
+
+@pytest.mark.filterwarnings("ignore::FutureWarning")
+@pytest.mark.parametrize(
+    "structure",
+    [
+        partial(sm.cov_struct.Autoregressive, grid=True),
+        partial(sm.cov_struct.Stationary, 2, grid=False),
+    ],
+)
+def test_time_orders_a_persons_rows(structure):
+    rng = np.random.default_rng(1)
+    rows = pd.DataFrame({"id": np.repeat(range(60), 6), "month": np.tile(range(6), 60)})
+    events = rng.poisson(np.exp(1 + rng.normal(0, 0.2, (60, 6)).cumsum(axis=1).ravel()))
+    rows = rows.assign(treated=rows["id"] % 2, post=rows["month"] // 3, events=events, exposure=1)
+    rows = rows.assign(sex=rows["id"] // 30, day=[f"2020-0{m + 1}-01" for m in rows["month"]])
+    wanted = peer(rows, pm.PERR, structure(), time=rows["month"].to_numpy())
+    for time in ("month", "day"):
+        found = rate(
+            rows.sample(frac=1, random_state=1), "+ sex", cov_struct=structure(), time=time
+        )
+        assert_allclose(found.bse, wanted.bse, rtol=1e-5)
+    with pytest.raises(pm.DataError, match="several rows at one time"):
+        rate(rows, cov_struct=structure(), time="post")
+    with pytest.raises(pm.DataError, match="depends on time"):
+        rate(rows, time="month")

@@ -22,6 +22,7 @@ from perrmodels.inference.checks._scale_test import scale_tests
 from perrmodels.render import _numbers as numbers
 
 _THIN = 10
+_FEW_IN_A_GROUP = 15
 _WINDOWS = 3
 
 
@@ -140,8 +141,10 @@ def _few_clusters(record: Record, fit: Fit, cells: Cells) -> Finding:
     codes, count = sample.cluster.codes, sample.cluster.count
     sizes = [int(np.count_nonzero(np.bincount(codes[sample.treated == group]))) for group in (1, 0)]
     text = f"Of {count:,} clusters, {sizes[0]:,} have treated people and {sizes[1]:,} controls"
-    if count < FEW_CLUSTERS or min(sizes) < FEW_CLUSTERS / 2:
-        step = "Use use_correction=True, compare with bootstrap(), and read the interval with care."
+    if record.cov_type == "jackknife":
+        return Finding(count, np.nan, "no sign", f"{text}. The jackknife allows for few.", NOTHING)
+    if count < FEW_CLUSTERS or min(sizes) < _FEW_IN_A_GROUP:
+        step = "Use fit(cov_type='jackknife')."
         return Finding(
             count, np.nan, "concern", f"{text}. A robust variance is then too small.", step
         )

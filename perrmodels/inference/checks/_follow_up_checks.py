@@ -47,7 +47,9 @@ def mix_of_people(record: Record, fit: Fit, cells: Cells) -> Finding:
     statistic, pvalue = 0.0, 1.0
     if abs(difference) > 1e-6 * first.std_err:
         floor = 1e-12 * first.std_err**2
-        statistic, _, pvalue = wald(np.array([difference]), np.array([[max(variance, floor)]]))
+        statistic, _, pvalue = wald(
+            np.array([difference]), np.array([[max(variance, floor)]]), fit.df
+        )
     text = (
         f"PERR_SC, which compares each person with themselves, gives "
         f"{interval(effect_of(second, 'ratio'))} against {np.exp(first.value):.2f}"
@@ -69,14 +71,15 @@ def mix_of_people(record: Record, fit: Fit, cells: Cells) -> Finding:
 
 
 def _one_effect(analysis: Analysis, own: Fit) -> Fit:
-    """Fit with the sandwich, and without effect modifiers, so that there is one effect."""
+    """Fit with a robust variance, and without effect modifiers, so that there is one effect."""
     design = analysis.design
     if not design.core[design.effect].all():
         columns = [c for c in design.columns() if c.part is None or not (c.treated and c.post)]
         analysis = analysis.on(analysis.sample.with_columns(columns))
-    if analysis is own.analysis and own.options == {"cov_type": "cluster", "use_correction": False}:
+    cov_type = "jackknife" if own.options["cov_type"] == "jackknife" else "cluster"
+    if analysis is own.analysis and own.options == {"cov_type": cov_type, "use_correction": False}:
         return own
-    return fitted(analysis, "cluster", False)
+    return fitted(analysis, cov_type, False)
 
 
 def dropout(record: Record, fit: Fit, cells: Cells, *, mix: Finding) -> Finding:
@@ -112,7 +115,7 @@ def dropout(record: Record, fit: Fit, cells: Cells, *, mix: Finding) -> Finding:
         cluster, (after - means[treated]) * (2 * treated - 1) / sizes[treated], count
     )
     variance = max(influence @ influence, 1e-24 * after.max() ** 2)
-    statistic, _, pvalue = wald(np.diff(means), np.array([[variance]]))
+    statistic, _, pvalue = wald(np.diff(means), np.array([[variance]]), fit.df)
     return tested(
         statistic,
         pvalue,

@@ -84,24 +84,25 @@ def pretrend(fit: Fit, width: float, windows: int) -> Pretrend:
     options = fit.options_for_others
     between = fitted(fit.hazards.of_windows(sample), **options)
     values, covariance = _combined(between, [pair[1:] for pair in terms])
-    table = _ratios(values, covariance)
+    table = _ratios(values, covariance, fit.df)
     if (alone := fit.hazards.of_own_windows(sample)) is not None:
-        own = _ratios(*_combined(fitted(alone, **options), terms))
+        own = _ratios(*_combined(fitted(alone, **options), terms), fit.df)
         table = table.join(own.add_prefix("treated_"))
     table.insert(0, "start", width * np.arange(-windows, 0))
     table.insert(1, "stop", width * np.arange(1 - windows, 1))
     table.index = pd.RangeIndex(1, windows + 1, name="window")
-    return Pretrend(table, *wald(values, covariance))
+    return Pretrend(table, *wald(values, covariance, fit.df))
 
 
 def _combined(fit: Fit, sums: Sequence[Sequence[str]]) -> tuple[Floats, Floats]:
     """Return sums of the named coefficients, and their covariance."""
     design, solution = fit.analysis.design, fit.solution
     rows = np.array([np.isin(design.names, names) / design.scale for names in sums])
-    if not all(is_finite(row, solution.runaway, solution.nulls) for row in rows):
+    if not all(is_finite(row, solution.runaway, solution.nulls, fit.unsteady) for row in rows):
         raise EstimationError("Some window's contrast has no finite estimate. Use wider windows.")
     return rows @ solution.params, rows @ fit.covariance @ rows.T
 
 
-def _ratios(values: Floats, covariance: Floats) -> pd.DataFrame:
-    return effects_frame(list(map(Contrast, values, np.sqrt(np.diag(covariance)))), "ratio", 0.05)
+def _ratios(values: Floats, covariance: Floats, df: float) -> pd.DataFrame:
+    pairs = zip(values, np.sqrt(np.diag(covariance)), strict=True)
+    return effects_frame([Contrast(value, error, df) for value, error in pairs], "ratio", 0.05)

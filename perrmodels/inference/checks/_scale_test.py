@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from perrmodels._types import Floats
-from perrmodels.inference._analysis import Fit
+from perrmodels.inference._analysis import Fit, arbitrary_drops, is_finite
 from perrmodels.inference._effect import wald
 from perrmodels.inference._record import Cells
 
@@ -16,7 +16,7 @@ def scale_tests(fit: Fit, cells: Cells) -> pd.DataFrame:
     design = fit.analysis.design
     if fit.analysis.link == "relative":
         # A baseline hazard absorbs the controls' change, so only the crude rates can show it.
-        tests = [_equal_rates(cells, 3, 2), _equal_rates(cells, 0, 2)]
+        tests = [_equal_rates(cells, first, 2, fit.df) for first in (3, 0)]
     else:
         units = np.eye(len(design.names))
         tests = [
@@ -33,15 +33,18 @@ def scale_tests(fit: Fit, cells: Cells) -> pd.DataFrame:
 
 
 def _all_zero(fit: Fit, rows: Floats) -> tuple[float, int, float]:
+    unknown = fit.solution.nulls[:, arbitrary_drops(fit.analysis.design, fit.solution)]
+    if not all(is_finite(row, unknown) for row in rows[rows @ fit.analysis.design.core > 0]):
+        return np.nan, len(rows), np.nan
     if fit.solution.runaway.size:
         # A level with no events says nothing, so test the combinations that do not involve it.
         directions, sizes, _ = np.linalg.svd(rows @ fit.solution.runaway)
         rows = directions[:, np.count_nonzero(sizes > 1e-5) :].T @ rows
-    return wald(rows @ fit.solution.params, rows @ fit.covariance @ rows.T)
+    return wald(rows @ fit.solution.params, rows @ fit.covariance @ rows.T, fit.df)
 
 
-def _equal_rates(cells: Cells, first: int, second: int) -> tuple[float, int, float]:
+def _equal_rates(cells: Cells, first: int, second: int, df: float) -> tuple[float, int, float]:
     rate, signs = cells.events / cells.time, np.zeros((1, 4))
     signs[0, [first, second]] = 1, -1
     gradient = signs / rate
-    return wald(signs @ np.log(rate), gradient @ cells.covariance @ gradient.T)
+    return wald(signs @ np.log(rate), gradient @ cells.covariance @ gradient.T, df)
