@@ -17,6 +17,7 @@ from functools import partial
 from pathlib import Path
 
 import cohorts
+import death
 import numpy as np
 from common import COUNT, SURV, header, quiet, row
 
@@ -175,6 +176,25 @@ def frailty():
         versus(f"PERR_CF ({method}), 10,000 people", "R coxph", ours, theirs, "50x")
 
 
+def joint_fit(rows):
+    return pm.PERR_JF.from_formula(SURV, rows, id="id", death="died", max_order=None).fit()
+
+
+def joint():
+    rows = {n: death.study(np.random.default_rng(1), n) for n in (10_000, 100_000)}
+    alone = seconds(partial(cox_fit, pm.PERR_CF, rows[10_000]), 3)
+    times = [
+        seconds(partial(joint_fit, frame), 3 if n < 50_000 else 1) for n, frame in rows.items()
+    ]
+    header("PERR_JF, with event orders", "Seconds", "Ratio")
+    row(
+        "10,000 people, against PERR_CF on the same rows",
+        f"{times[0]:.2g}",
+        f"{times[0] / alone:.1f}x",
+    )
+    row("100,000 people, against 10,000", f"{times[1]:.2g}", f"{times[1] / times[0]:.1f}x")
+
+
 def build_intervals(people, events):
     return pm.Cohort.from_events(people, events, prior=None, post=None).intervals()
 
@@ -264,16 +284,25 @@ def scaling():
 
 
 def memory():
-    header("PERR_AG", "Intervals", "Input, GB", "Peak of the process, GB", "Seconds", "Target")
-    for size, covariates, target in ((10_000_000, "none", "8 GB"), (1_000_000, "ten", "3 GB")):
+    header("Model", "Intervals", "Input, GB", "Peak of the process, GB", "Seconds", "Target")
+    for size, covariates, target in (
+        (10_000_000, "none", "8 GB"),
+        (1_000_000, "ten", "3 GB"),
+        (1_000_000, "deaths", "8 GB"),
+    ):
         subprocess.run(
             [sys.executable, __file__, "--peak", str(size), covariates, target], check=True
         )
 
 
 def _peak(size, covariates, target):
-    frame = cohorts.intervals(int(size), covariates=covariates != "none")
-    elapsed = seconds(partial(cox_fit, pm.PERR_AG, frame, TERMS[covariates]), 1)
+    if covariates == "deaths":
+        frame, name = death.study(np.random.default_rng(1), int(size)), "PERR_JF"
+        elapsed = seconds(partial(joint_fit, frame), 1)
+    else:
+        frame = cohorts.intervals(int(size), covariates=covariates != "none")
+        name = f"PERR_AG, covariates: {covariates}"
+        elapsed = seconds(partial(cox_fit, pm.PERR_AG, frame, TERMS[covariates]), 1)
     # ru_maxrss would also count what the parent held when it started this process.
     status = Path("/proc/self/status")
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
@@ -281,14 +310,16 @@ def _peak(size, covariates, target):
         peak = 1024 * int(status.read_text().split("VmHWM:")[1].split()[0])
     sizes = frame.memory_usage().sum() / 1e9, peak / 1e9, elapsed
     row(
-        f"{int(size):,} people, covariates: {covariates}",
+        f"{name}, {int(size):,} people",
         f"{len(frame):,}",
         *(f"{v:.1f}" for v in sizes),
         target,
     )
 
 
-SECTIONS = {f.__name__: f for f in (rates, cox, self_controlled, frailty, records, scaling, memory)}
+SECTIONS = {
+    f.__name__: f for f in (rates, cox, self_controlled, frailty, joint, records, scaling, memory)
+}
 
 if __name__ == "__main__":
     quiet()

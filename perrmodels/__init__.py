@@ -17,6 +17,7 @@ from perrmodels.models._perd import PERD
 from perrmodels.models._perr import PERR
 from perrmodels.models._perr_ag import PERR_AG
 from perrmodels.models._perr_cf import PERR_CF
+from perrmodels.models._perr_jf import PERR_JF
 from perrmodels.models._perr_rr import PERR_RR
 from perrmodels.models._perr_sc import PERR_SC
 from perrmodels.results._comparison import compare
@@ -29,6 +30,7 @@ __all__ = [
     "PERR",
     "PERR_AG",
     "PERR_CF",
+    "PERR_JF",
     "PERR_RR",
     "PERR_SC",
     "Cohort",

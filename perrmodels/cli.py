@@ -21,6 +21,7 @@ from perrmodels.models._perd import PERD
 from perrmodels.models._perr import PERR
 from perrmodels.models._perr_ag import PERR_AG
 from perrmodels.models._perr_cf import PERR_CF
+from perrmodels.models._perr_jf import PERR_JF
 from perrmodels.models._perr_rr import PERR_RR
 from perrmodels.models._perr_sc import PERR_SC
 from perrmodels.paper._describe import sensitivity_table
@@ -30,7 +31,18 @@ __all__ = ["main"]
 
 _MODELS: dict[str, Any] = {
     model.__name__: model
-    for model in (PERR, PERD, PERR_RR, PERR_AG, PERR_SC, PEHR, PERR_CF, ConventionalCox, DRIM)
+    for model in (
+        PERR,
+        PERD,
+        PERR_RR,
+        PERR_AG,
+        PERR_SC,
+        PEHR,
+        PERR_CF,
+        PERR_JF,
+        ConventionalCox,
+        DRIM,
+    )
 }
 _EXAMPLES = {
     "demo": "perrmodels demo",
@@ -70,8 +82,10 @@ _BUILDING: dict[str, dict[str, Any]] = {
     "ties": {"help": "Cox models: efron (default) or breslow"},
     "strata": {"help": "Cox models: a column of strata; repeat it for several", "action": "append"},
     "clock": {"help": "PEHR: study (default) or period"},
-    "max_order": {"help": "PERR_CF: events from this order up share a baseline", "type": int},
+    "max_order": {"help": "frailty models: the event order from which to pool", "type": int},
     "time": {"help": "DRIM: the column that numbers the slices (default: slice)"},
+    "death": {"help": "PERR_JF: the 0/1 column that marks a row that ends in death"},
+    "death_terms": {"help": "PERR_JF: the right side of a formula for death"},
     "initial": {"help": "DRIM: joint (default) or condition"},
     "dayfirst": {
         "help": "dates in text put the day first, or not",
@@ -80,7 +94,8 @@ _BUILDING: dict[str, dict[str, Any]] = {
 }
 _FITTING: dict[str, dict[str, Any]] = {
     "method": {"help": "PERD: poisson or ls; PEHR: ratio or pairwise; PERR_CF: penalized or ml"},
-    "theta": {"help": "PERR_CF: a fixed frailty variance", "type": float},
+    "theta": {"help": "frailty models: a fixed frailty variance", "type": float},
+    "power": {"help": "PERR_JF: a fixed power of the frailty in death", "type": float},
     "n_points": {"help": "DRIM: the number of quadrature points", "type": int},
     "cov_type": {"help": "cluster, jackknife or nonrobust"},
     "use_correction": {"help": "multiply the sandwich by G/(G-1), as Stata does", **_SWITCH},
@@ -187,6 +202,9 @@ def _fit(options: dict[str, Any]) -> None:
         _accepted(options, _BUILDING, model.from_formula),
         _accepted(options, _FITTING, model.fit),
     )
+    if model is PERR_JF:
+        # Left out, it gets the library's own message.
+        building.setdefault("death", None)
     _check_outputs(options)
     data = read_table(options["file"], **_accepted(options, _READING, read_table))
     _show(model.from_formula(options["formula"], data, **building).fit(**fitting), options)

@@ -44,6 +44,9 @@ class Analysis(ABC):
     has_random_effects: bool = False
     # Whether dropping a covariate is routine for this method, and so needs no warning.
     drops_fixed_traits: bool = False
+    # Columns that have a variance but are no coefficients, and contrasts beyond the design's.
+    unlisted: tuple[str, ...] = ()
+    other_contrasts: tuple[str, ...] = ()
 
     @abstractmethod
     def solve(self, copies: Floats | None = None, near: Solution | None = None) -> Solution:
@@ -166,8 +169,8 @@ class FrailtyAnalysis(HazardAnalysis):
     """An analysis with a frailty variance, and a stratum for each event order."""
 
     @abstractmethod
-    def theta_limits(self, theta: float) -> tuple[float, float]:
-        """Return the 95% profile interval around the estimate, or NaN if theta was fixed."""
+    def limits(self, fit: "Fit") -> dict[str, tuple[float, float]]:
+        """Return the 95% intervals of "theta" and any "power"; NaN for one that was fixed."""
 
     @abstractmethod
     def orders(self) -> pd.DataFrame:

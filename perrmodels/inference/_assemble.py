@@ -47,7 +47,7 @@ def run(analysis: Analysis, cov_type: str | None, use_correction: bool) -> tuple
     solution, covariance = fit.solution, fit.covariance
 
     wanted = ["effect"] + ["prior", "post"] * (sample.source.period is not None)
-    wanted += ["counterfactual"] * (analysis.link != "relative")
+    wanted += ["counterfactual"] * (analysis.link != "relative") + list(analysis.other_contrasts)
     contrasts = {name: found for name in wanted if (found := fit.contrast(name)) is not None}
     if effect is not None and not contrasts["effect"].std_err > 0:
         raise EstimationError(

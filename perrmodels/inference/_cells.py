@@ -22,16 +22,18 @@ def tabulate(fit: Fit) -> Cells:
     row_events = sample.events * weights
     events, time = np.bincount(cell, row_events, size), np.bincount(cell, row_time, size)
     rate = events / time
-    cov_type, effective = fit.options["cov_type"], time
+    cov_type = fit.options["cov_type"]
+    effective: Floats = time
     if (cov_type != "nonrobust" or analysis.has_random_effects) and sample.cluster is not None:
         count, place = sample.cluster.count, sample.cluster.codes * size + cell
         residual = row_events - row_time * rate[cell]
         sums = np.bincount(place, residual, count * size).reshape(count, size)
-        left: Floats = time.astype(np.float64)
+        left: Floats = time
         factor = count / (count - 1) if fit.options["use_correction"] else 1
         if cov_type == "jackknife":
             rest = time - np.bincount(place, row_time, count * size).reshape(count, size)
-            left, factor = np.where(rest > 1e-9 * time, rest, np.nan), (count - 1) / count
+            left = np.where(rest > 1e-9 * time, rest, np.nan)
+            factor = (count - 1) / count
         covariance = factor * (sums / left).T @ (sums / left)
         if sample.weights is not None:
             effective = time**2 / np.bincount(cell, row_time * weights, size)
@@ -50,6 +52,14 @@ def tabulate(fit: Fit) -> Cells:
             alone = (seen & ~seen[:, [1, 0, 3, 2]]).sum(axis=0).astype(np.float64)
         if who is not sample.person:
             least = _least_events(sample, cell, size)
+    if (everyone := analysis.everyone).died is not None:
+        dead = np.zeros((everyone.individuals.count, size), dtype=bool)
+        dead[everyone.individuals.codes[everyone.died == 1], everyone.cell[everyone.died == 1]] = (
+            True
+        )
+        deaths = np.where(
+            [period == "prior" for _, period in sample.cell_names], np.nan, dead.sum(axis=0)
+        )
     names, (mean, spread) = tuple(sample.cell_names), _follow_up(analysis)
     return Cells(
         names, people, events, raw, time, covariance, alone, mean, spread, effective, least, deaths

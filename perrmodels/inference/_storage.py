@@ -135,11 +135,16 @@ def _frame(stored: dict[str, Any]) -> pd.DataFrame:
     return pd.DataFrame(columns, index=pd.Index(stored["index"], name=stored["index_name"]))
 
 
+def _limits(pair: list[Any]) -> tuple[float, float]:
+    return _number(pair[0]), _number(pair[1])
+
+
 _PARTS: dict[str, Callable[[Any], Any]] = {
     "cells": _cells,
     "scale_tests": _frame,
     "checks": _frame,
     "curves": _frame,
     "strata": _frame,
-    "theta_limits": lambda pair: (_number(pair[0]), _number(pair[1])),
+    "theta_limits": _limits,
+    "power_limits": _limits,
 }

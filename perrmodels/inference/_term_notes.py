@@ -22,8 +22,9 @@ def listed_terms(fit: Fit, contrasts: Collection[str]) -> tuple[Bools, list[str]
         for directions in (solution.runaway, unknown, fit.unsteady)
     )
     known |= ~(design.core & design.treated)
+    listed = solution.kept & ~np.isin(design.names, analysis.unlisted)
     notes = _dropped(analysis, solution)
-    if diverging := among(design.names, solution.kept & ~finite):
+    if diverging := among(design.names, listed & ~finite):
         notes.append(
             f"No finite estimate for {first_few(diverging)}: the coefficient diverges to infinity "
             "and is not listed. No effect that is shown depends on it."
@@ -33,7 +34,7 @@ def listed_terms(fit: Fit, contrasts: Collection[str]) -> tuple[Bools, list[str]
             "The groups' contrast within a period is not identified, and is not shown: covariates "
             "hold the groups, as sites that lie within them do."
         )
-    if lone := among(design.names, solution.kept & finite & known & ~steady):
+    if lone := among(design.names, listed & finite & known & ~steady):
         notes.append(f"Not listed, for resting on a single cluster: {first_few(lone)}.")
     notes += _arms(analysis, solution, "prior" in contrasts)
     if analysis.link != "relative" and (design.effect & ~design.core & solution.kept).any():
@@ -41,7 +42,7 @@ def listed_terms(fit: Fit, contrasts: Collection[str]) -> tuple[Bools, list[str]
             "The effect varies with covariates, and is standardised to the treated, after the "
             "index."
         )
-    return solution.kept & finite & known & steady, notes
+    return listed & finite & known & steady, notes
 
 
 def among(names: tuple[str, ...], chosen: Bools) -> list[str]:
@@ -51,7 +52,7 @@ def among(names: tuple[str, ...], chosen: Bools) -> list[str]:
 
 def _dropped(analysis: Analysis, solution: Solution) -> list[str]:
     design, notes = analysis.design, []
-    lost = ~solution.kept
+    lost = ~solution.kept & ~np.isin(design.names, analysis.unlisted)
     if analysis.drops_fixed_traits:
         fixed = np.array([is_lost and _is_fixed(analysis, j) for j, is_lost in enumerate(lost)])
         names, lost = first_few(among(design.names, fixed)), lost & ~fixed

@@ -1,5 +1,6 @@
-"""How the conditional frailty model is solved."""
+"""What the frailty models share, and how the one of events alone is solved."""
 
+from abc import abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -8,13 +9,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from perrmodels._types import Floats
-from perrmodels.inference._analysis import Analysis, FrailtyAnalysis
+from perrmodels._options import whole
+from perrmodels._types import Floats, Ints
+from perrmodels.inference._analysis import Analysis, Fit, FrailtyAnalysis
 from perrmodels.inference._effect import Effect
 from perrmodels.inference._record import Method
 from perrmodels.models._cox_analysis import CoxAnalysis, conventional_cox, cox_problem
 from perrmodels.models._drim import event_dependence
-from perrmodels.models._model import person_weights
+from perrmodels.models._model import person_weights, require_nesting
 from perrmodels.models._within_analysis import WithinAnalysis
 from perrmodels.samples._intervals import Intervals
 from perrmodels.solvers._cox import CoxData
@@ -23,14 +25,13 @@ from perrmodels.solvers._newton import Solution
 
 
 @dataclass
-class ConditionalFrailty(FrailtyAnalysis):
-    """The model with `theta` fixed, or else estimated with or without the penalty."""
+class OrderedFrailty(FrailtyAnalysis):
+    """A frailty model with a baseline for each event order, and `theta` fixed or else estimated."""
 
     sample: Intervals
     everyone: Intervals
     method: Method
     max_order: int
-    penalized: bool
     theta: float | None
     # How often a bootstrap replicate has drawn each person; None for the data themselves.
     drawn: Floats | None = None
@@ -43,6 +44,72 @@ class ConditionalFrailty(FrailtyAnalysis):
             return self.solve_with_scores()[0]
         sample = self.sample.take(by_row > 0)
         return replace(self, sample=sample, drawn=sample.people.spread(by_row[by_row > 0])).solve()
+
+    def conventional(self) -> CoxAnalysis:
+        """Return the Cox model of the post period alone, with no frailty or event order."""
+        return conventional_cox(self.sample.one_period(1), "efron")
+
+    def self_controlled(self) -> tuple[Analysis, Analysis]:
+        """Return this analysis and PERR_SC."""
+        return self, WithinAnalysis(self.sample, self.sample, self.method)
+
+    def of_windows(self, sample: Intervals) -> CoxAnalysis:
+        """Return an ordinary Cox model of another sample."""
+        return conventional_cox(sample, "breslow")
+
+    def event_dependence(self) -> tuple[Effect, float]:
+        """Return DRIM's odds ratio, and the width of the slices."""
+        return event_dependence(self.everyone)
+
+    def cox_data(self, solution: Solution) -> CoxData:
+        """Return the Cox problem in which the log-frailties are an offset."""
+        frailty = self._frailties(solution)
+        return replace(
+            self._problem(self.max_order), offset=np.log(frailty)[self.sample.people.codes]
+        )
+
+    def stratum_labels(self) -> Any:
+        """Return the orders that anyone reaches; the last ends in "+" if it is pooled."""
+        top = min(self.max_order, int(self.sample.earlier_events(by_period=False).max()) + 1)
+        return np.array(
+            [f"{j}{'+' * (j == self.max_order)}" for j in range(1, top + 1)], dtype=object
+        )
+
+    def orders(self) -> pd.DataFrame:
+        """Count, for each event order, the people ever at risk of it and the events."""
+        sample, labels = self.sample, self.stratum_labels()
+        order, who = self._orders(len(labels)), sample.individuals
+        at_risk = pd.unique(who.codes * len(labels) + order) % len(labels)
+        counts = {
+            name: np.bincount(values, minlength=len(labels))
+            for name, values in (("people", at_risk), ("events", order[sample.events == 1]))
+        }
+        return pd.DataFrame(counts, index=pd.Index(labels.tolist(), name="order"))
+
+    @abstractmethod
+    def _frailties(self, solution: Solution) -> Floats:
+        """Return the mean of each person's frailty, given what happened to them."""
+
+    def _weights(self, *, scaled: bool) -> Floats:
+        """Return people's weights; `scaled` to a mean of one, so that theta ignores their size."""
+        weights = person_weights(self.sample, self.method.name)
+        drawn = np.ones(self.sample.people.count) if self.drawn is None else self.drawn
+        if weights is None:
+            return drawn
+        return drawn * weights / (np.average(weights, weights=drawn) if scaled else 1)
+
+    def _orders(self, max_order: int) -> Ints:
+        return np.minimum(self.sample.earlier_events(by_period=False), max_order - 1)
+
+    def _problem(self, max_order: int) -> CoxData:
+        return cox_problem(self.sample, self._orders(max_order), "breslow")
+
+
+@dataclass(kw_only=True)
+class ConditionalFrailty(OrderedFrailty):
+    """The model of events alone. Theta is estimated with or without the penalty."""
+
+    penalized: bool
 
     def solve_with_scores(self) -> tuple[Solution, Callable[[], Floats]]:
         """Fit, and return too a function that gives the clusters' scores."""
@@ -65,50 +132,13 @@ class ConditionalFrailty(FrailtyAnalysis):
             ]
         return []
 
-    def theta_limits(self, theta: float) -> tuple[float, float]:
+    def limits(self, fit: Fit) -> dict[str, tuple[float, float]]:
         """Return the 95% profile interval around the estimate, or NaN if theta was fixed."""
-        return self._search.limits(theta) if self.theta is None else (np.nan, np.nan)
+        theta = fit.solution.extra["theta"]
+        return {"theta": self._search.limits(theta) if self.theta is None else (np.nan, np.nan)}
 
-    def conventional(self) -> CoxAnalysis:
-        """Return the Cox model of the post period alone, with no frailty or event order."""
-        return conventional_cox(self.sample.one_period(1), "efron")
-
-    def self_controlled(self) -> tuple[Analysis, Analysis]:
-        """Return this analysis and PERR_SC."""
-        return self, WithinAnalysis(self.sample, self.sample, self.method)
-
-    def of_windows(self, sample: Intervals) -> CoxAnalysis:
-        """Return an ordinary Cox model of another sample."""
-        return conventional_cox(sample, "breslow")
-
-    def event_dependence(self) -> tuple[Effect, float]:
-        """Return DRIM's odds ratio, and the width of the slices."""
-        return event_dependence(self.everyone)
-
-    def cox_data(self, solution: Solution) -> CoxData:
-        """Return the Cox problem in which the log-frailties are an offset."""
-        frailty = self._model.state(solution.extra["theta"]).frailty
-        return replace(
-            self._problem(self.max_order), offset=np.log(frailty)[self.sample.people.codes]
-        )
-
-    def stratum_labels(self) -> Any:
-        """Return the orders that anyone reaches; the last ends in "+" if it is pooled."""
-        top = min(self.max_order, int(self.sample.earlier_events(by_period=False).max()) + 1)
-        return np.array(
-            [f"{j}{'+' * (j == self.max_order)}" for j in range(1, top + 1)], dtype=object
-        )
-
-    def orders(self) -> pd.DataFrame:
-        """Count, for each event order, the people ever at risk of it and the events."""
-        sample, labels = self.sample, self.stratum_labels()
-        order = np.minimum(sample.earlier_events(by_period=False), len(labels) - 1)
-        arrives = sample.firsts(by_period=False) | (np.diff(order, prepend=0) > 0)
-        counts = {
-            name: np.bincount(order[rows], minlength=len(labels))
-            for name, rows in (("people", arrives), ("events", sample.events == 1))
-        }
-        return pd.DataFrame(counts, index=pd.Index(labels.tolist(), name="order"))
+    def _frailties(self, solution: Solution) -> Floats:
+        return self._model.state(solution.extra["theta"]).frailty
 
     @cached_property
     def _model(self) -> Profile:
@@ -127,14 +157,12 @@ class ConditionalFrailty(FrailtyAnalysis):
             problem, self.sample.people.codes, self._weights(scaled=True), adjusted=self.penalized
         )
 
-    def _weights(self, *, scaled: bool) -> Floats:
-        """Return people's weights; `scaled` to a mean of one, so that theta ignores their size."""
-        weights = person_weights(self.sample, "PERR_CF")
-        drawn = np.ones(self.sample.people.count) if self.drawn is None else self.drawn
-        if weights is None:
-            return drawn
-        return drawn * weights / (np.average(weights, weights=drawn) if scaled else 1)
 
-    def _problem(self, max_order: int) -> CoxData:
-        order = np.minimum(self.sample.earlier_events(by_period=False), max_order - 1)
-        return cox_problem(self.sample, order, "breslow")
+def highest_order(sample: Intervals, max_order: int | None, model: str) -> int:
+    """Check that the sample suits a frailty model, and return the order from which to pool."""
+    person_weights(sample, model)
+    require_nesting(sample, model)
+    if max_order is not None:
+        return whole("max_order", max_order, most=2**31)
+    events = np.bincount(sample.people.codes, sample.events)
+    return int(np.quantile(events + 1, 0.95) + 1e-9)

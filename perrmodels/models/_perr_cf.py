@@ -2,13 +2,11 @@
 
 from typing import Any, Self
 
-import numpy as np
-
-from perrmodels._options import choice, positive, whole
+from perrmodels._options import choice, positive
 from perrmodels.inference._record import Method
 from perrmodels.models._cox_analysis import STEADY_RATIO
-from perrmodels.models._frailty_analysis import ConditionalFrailty
-from perrmodels.models._model import Model, documented, person_weights, require_nesting
+from perrmodels.models._frailty_analysis import ConditionalFrailty, highest_order
+from perrmodels.models._model import Model, documented
 from perrmodels.results._frailty_results import FrailtyResults
 from perrmodels.samples._formula import parse
 from perrmodels.samples._intervals import Intervals, read_intervals
@@ -66,18 +64,11 @@ class PERR_CF(Model):
         -------
         PERR_CF
         """
-        if max_order is not None:
-            max_order = whole("max_order", max_order, most=2**31)
         roles = Roles(treatment, period, treated_value, post_value, id, cluster, weights, missing)
         sample = read_intervals(
             parse(formula), data, roles.with_design(), model="PERR_CF", dayfirst=dayfirst
         )
-        person_weights(sample, "PERR_CF")
-        require_nesting(sample, "PERR_CF")
-        if max_order is None:
-            events = np.bincount(sample.people.codes, sample.events)
-            max_order = int(np.quantile(events + 1, 0.95) + 1e-9)
-        return cls._of(sample, max_order=max_order)
+        return cls._of(sample, max_order=highest_order(sample, max_order, "PERR_CF"))
 
     @documented
     def fit(
@@ -127,6 +118,6 @@ class PERR_CF(Model):
         )
         sample = self._sample
         analysis = ConditionalFrailty(
-            sample, sample, described, self._max_order, method == "penalized", theta
+            sample, sample, described, self._max_order, theta, penalized=method == "penalized"
         )
         return FrailtyResults._of(analysis, cov_type, use_correction, self)

@@ -13,6 +13,11 @@ from perrmodels.inference._record import Cells, Contrast, Record
 from perrmodels.render import _numbers as numbers
 from perrmodels.render._table import Table
 
+DEATH_CAVEAT = (
+    "The hazard ratio of death compares the groups after the index only, so hidden confounding "
+    "stays in it."
+)
+
 
 def contrast_labels(record: Record) -> dict[str, str]:
     """Name the contrasts."""
@@ -21,6 +26,7 @@ def contrast_labels(record: Record) -> dict[str, str]:
         "effect": method.effect,
         "prior": f"Prior {method.measure}",
         "post": f"Post {method.measure}",
+        "death": "Hazard ratio of death",
     }
 
 
@@ -36,7 +42,11 @@ def effect_table(record: Record, alpha: float) -> Table:
         elif name == "effect":
             rows.append([label, "varies with covariates", ""])
     header = "Effect" + f", {record.rate_unit}" * (scale == "difference")
-    return Table([header, f"Estimate ({numbers.level(alpha)} CI)", "p"], rows)
+    return Table(
+        [header, f"Estimate ({numbers.level(alpha)} CI)", "p"],
+        rows,
+        notes=[DEATH_CAVEAT] * ("death" in record.contrasts),
+    )
 
 
 def cells_table(record: Record, cells: Cells, alpha: float) -> Table:
@@ -94,14 +104,20 @@ def coefficient_table(coefficients: pd.DataFrame, alpha: float, df: float) -> Ta
     return Table(header, rows)
 
 
-def orders_table(orders: pd.DataFrame, theta: float, limits: tuple[float, float]) -> Table:
-    """Tabulate people and events by event order, and beneath them the frailty variance."""
-    low, high = limits
-    upper = "no upper limit" if np.isinf(high) else f"{high:.3g}"
-    how = "fixed" if np.isnan(low) else f"95% profile interval {low:.3g} to {upper}"
+def orders_table(orders: pd.DataFrame, notes: list[str]) -> Table:
+    """Tabulate people and events by event order."""
     rows = [[order, *map(numbers.amount, counts)] for order, *counts in orders.itertuples()]
-    note = f"Frailty variance: {theta:.3g} ({how})."
-    return Table(["Event order", "People", "Events"], rows, notes=[note])
+    return Table(["Event order", "People", "Events"], rows, notes=notes)
+
+
+def parameter_line(name: str, value: float, limits: tuple[float, float], kind: str = "") -> str:
+    """State a parameter with its interval, whose limits are NaN if it was fixed."""
+    low, high = limits
+    if np.isinf(low):
+        return f"{name}: not identified."
+    upper = "no upper limit" if np.isinf(high) else f"{high:.3g}"
+    how = "fixed" if np.isnan(low) else f"95% {kind}interval {low:.3g} to {upper}"
+    return f"{name}: {value:.3g} ({how})."
 
 
 def sensitivity_table(frame: pd.DataFrame) -> Table:
@@ -171,11 +187,15 @@ def follow_up_lines(record: Record, cells: Cells) -> list[str]:
             f"Seen in the prior period only: {treated_prior} treated, {control_prior} controls. "
             f"In the post period only: {treated_post} treated, {control_post} controls."
         )
+    if len(deaths := cells.deaths[~np.isnan(cells.deaths)]):
+        lines.append(
+            "Deaths after the index: {} treated, {} controls.".format(*map(numbers.amount, deaths))
+        )
     if cells.has_periods and cells.is_uneven:
         risk = "Follow-up is uneven, which can change the mix of people and bias this estimate."
         if name == "PERR_SC":
             lines.append("Follow-up is uneven. PERR_SC allows for that, unless events end it.")
-        elif name in ("PERR", "PERR_AG", "PERR_CF"):
+        elif name in ("PERR", "PERR_AG", "PERR_CF", "PERR_JF"):
             lines.append(f"{risk} See 'mix of people' in check(), and PERR_SC.")
         else:
             lines.append(f"{risk} See 'dropout by group' in check().")

@@ -8,6 +8,7 @@ import numpy as np
 
 from perrmodels.inference._effect import Effect
 from perrmodels.inference._record import Cells, Record
+from perrmodels.paper._describe import DEATH_CAVEAT
 from perrmodels.paper._masks import Cell, Mask
 from perrmodels.paper._table_columns import Entry, own_entry
 from perrmodels.render import _numbers as numbers
@@ -90,6 +91,7 @@ def _sections(style: Style) -> dict[str, dict[str, Writer]]:
     return {
         "People": counts("people"),
         "Events": counts("events"),
+        "Deaths": counts("deaths") | {f"Hazard ratio {level}": contrast("death")},
         "Person-time": {"Unit": _time_unit} | counts("time"),
         f"{style.word('treated')} vs {_lower(style.word('control'))}": {"Measure": _measure}
         | periods,
@@ -137,7 +139,9 @@ def _time_unit(entry: Entry, mask: Mask) -> str:
 
 
 def _measure(entry: Entry, mask: Mask) -> str:
-    return entry.measure.capitalize() if entry.contrasts.keys() - {"effect"} else numbers.ABSENT
+    return (
+        entry.measure.capitalize() if entry.contrasts.keys() & {"prior", "post"} else numbers.ABSENT
+    )
 
 
 def _notes(entries: list[Entry], masks: list[Mask], style: Style) -> list[str]:
@@ -153,6 +157,8 @@ def _notes(entries: list[Entry], masks: list[Mask], style: Style) -> list[str]:
     notes = ["CI, confidence interval."] + [
         f"{', '.join(who)}: {fact}." for fact, who in facts.items()
     ]
+    if any("death" in entry.contrasts for entry in entries):
+        notes.append(DEATH_CAVEAT)
     if style.effectiveness:
         notes.append("Effectiveness is 100 \u00d7 (1 \u2212 ratio).")
     if any(mask.hidden for mask in masks):

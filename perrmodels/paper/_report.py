@@ -74,6 +74,8 @@ def _flow(record: Record) -> list[Part]:
         if any(counts)
     ]
     note = "The rows between the first and 'Kept' were left out."
+    if any(step.endswith("episode") for step, *_ in record.flow):
+        note += " Here someone who is used several times counts once for each use."
     return [Table(["Step", "People", "Events"], rows, notes=[note])] if rows else []
 
 

@@ -12,7 +12,7 @@ from perrmodels.inference.checks._pretrend import Pretrend
 from perrmodels.paper._checks_table import Checks
 from perrmodels.results._comparison import Comparison
 from perrmodels.results._cox_results import CoxResults
-from perrmodels.results._frailty_results import FrailtyResults
+from perrmodels.results._frailty_results import FrailtyResults, JointResults
 from perrmodels.results._rate_results import RateResults
 from perrmodels.results._results import DRIMResults, Results
 from perrmodels.results._two_group_results import StudyResults
@@ -27,6 +27,7 @@ __all__ = [
     "DRIMResults",
     "Effect",
     "FrailtyResults",
+    "JointResults",
     "MatchedPeople",
     "Matching",
     "Pretrend",

@@ -1,11 +1,14 @@
-"""Results of the conditional frailty model."""
+"""Results of the frailty models."""
 
+from dataclasses import asdict
 from functools import cached_property
 from typing import cast
 
 import pandas as pd
 
+from perrmodels._errors import EstimationError
 from perrmodels.inference._analysis import FrailtyAnalysis
+from perrmodels.inference._effect import Effect, effect_of
 from perrmodels.paper import _describe as describe
 from perrmodels.render._table import Table
 from perrmodels.results._cox_results import CoxResults
@@ -27,7 +30,10 @@ class FrailtyResults(CoxResults, family="frailty"):
 
     @property
     def frailty_interval(self) -> tuple[float, float]:
-        """The 95% profile-likelihood interval of `frailty_variance`; NaN if that was fixed."""
+        """The 95% interval of `frailty_variance`; NaN if that was fixed.
+
+        It is the profile likelihood's for `PERR_CF`, and Wald's on a log scale for `PERR_JF`.
+        """
         return self._theta_limits
 
     @property
@@ -37,8 +43,12 @@ class FrailtyResults(CoxResults, family="frailty"):
 
     @cached_property
     def _theta_limits(self) -> tuple[float, float]:
-        analysis = cast(FrailtyAnalysis, self._live("frailty_interval").analysis)
-        return analysis.theta_limits(self.frailty_variance)
+        return self._limits["theta"]
+
+    @cached_property
+    def _limits(self) -> dict[str, tuple[float, float]]:
+        fit = self._live("frailty_interval")
+        return cast(FrailtyAnalysis, fit.analysis).limits(fit)
 
     @cached_property
     def _strata(self) -> pd.DataFrame:
@@ -47,5 +57,59 @@ class FrailtyResults(CoxResults, family="frailty"):
 
     def _summary_parts(self, alpha: float) -> tuple[list[Table], list[str]]:
         tables, lines = super()._summary_parts(alpha)
-        orders = describe.orders_table(self._strata, self.frailty_variance, self._theta_limits)
-        return [*tables, orders], lines
+        return [*tables, describe.orders_table(self._strata, self._frailty_lines())], lines
+
+    def _frailty_lines(self) -> list[str]:
+        limits = self._theta_limits
+        return [
+            describe.parameter_line("Frailty variance", self.frailty_variance, limits, "profile ")
+        ]
+
+
+class JointResults(FrailtyResults, family="joint"):
+    """The results of `PERR_JF`. The coefficients of the hazard of death begin with ``death:``."""
+
+    _STORED = (*FrailtyResults._STORED, "power_limits")
+
+    @property
+    def frailty_power(self) -> float:
+        """The frailty's power in the hazard of death; NaN if it has no estimate."""
+        return self._record.extra["power"]
+
+    @property
+    def frailty_power_interval(self) -> tuple[float, float]:
+        """The 95% interval of `frailty_power`: NaN if it was fixed, infinite if not identified."""
+        return self._power_limits
+
+    @property
+    def death_effect(self) -> Effect:
+        """The groups' hazard ratio of death, at the same frailty, with the fields of `effect`.
+
+        It compares them after the index only, so hidden confounding stays in it.
+        """
+        if "death" not in self._record.contrasts:
+            raise EstimationError(
+                "The hazard ratio of death has no single, finite estimate: a group has no deaths, "
+                "the power has no estimate, or death_terms does not hold the treatment once."
+            )
+        return DeathEffect(**asdict(effect_of(self._record.contrasts["death"], "ratio")))
+
+    @cached_property
+    def _power_limits(self) -> tuple[float, float]:
+        return self._limits["power"]
+
+    def _frailty_lines(self) -> list[str]:
+        return [
+            describe.parameter_line("Frailty variance", self.frailty_variance, self._theta_limits),
+            describe.parameter_line("Its power in death", self.frailty_power, self._power_limits),
+        ]
+
+
+class DeathEffect(Effect):
+    """An `Effect` that prints with its caveat."""
+
+    def __str__(self) -> str:
+        return f"{super().__str__()}; after the index only, so hidden confounding stays in it"
+
+    def __repr__(self) -> str:
+        return f"<Hazard ratio of death: {self}>"

@@ -146,8 +146,13 @@ class StudyResults(Results):
         records, fits = (self._record, negative_control._record), (self._fit, negative_control._fit)
         return calibrate(records, fits, flag("independent", independent))
 
-    def check(self) -> Checks:
+    def check(self, *, death: str | None = None) -> Checks:
         """Run every check of the assumptions that the data allow.
+
+        Parameters
+        ----------
+        death : str, optional
+            A 0/1 column of the data that marks the rows that end in death; by default ``died``.
 
         Returns
         -------
@@ -156,6 +161,8 @@ class StudyResults(Results):
             "no sign", "not run" or "untestable"), a plain ``reading``, and what to do ``next``.
             "no sign" is no proof that an assumption holds.
         """
+        if death is not None:
+            self._checks = run_checks(self._record, self._live("check()"), self._cells, death)
         return Checks(self._checks.copy())
 
     def plot(self, ax: "Axes | None" = None) -> "Axes":

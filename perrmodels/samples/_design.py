@@ -161,9 +161,9 @@ def build_design(columns: Sequence[Column], treated: Ints, post: Ints) -> Design
         terms=tuple(column.name if column.term is None else column.term for column in columns),
         values=values,
         pattern=pattern,
-        treated=np.array([column.treated for column in columns]),
-        post=np.array([column.post for column in columns]),
-        core=np.array([column.part is None for column in columns]),
+        treated=np.array([column.treated for column in columns], dtype=bool),
+        post=np.array([column.post for column in columns], dtype=bool),
+        core=np.array([column.part is None for column in columns], dtype=bool),
         centre=centre,
         scale=scale,
     )

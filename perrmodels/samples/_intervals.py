@@ -13,10 +13,13 @@ from perrmodels.columns._frame_attrs import known_unit
 from perrmodels.columns._frames import refuse_rows
 from perrmodels.columns._ids import Ids
 from perrmodels.columns._values import indicator
+from perrmodels.samples._deaths import misplaced, read_deaths
+from perrmodels.samples._design import Design, build_design, design_terms
 from perrmodels.samples._formula import Formula
 from perrmodels.samples._misleading_terms import both_periods
 from perrmodels.samples._reader import REUSED, Reader, Roles, check_design, warn_if_not_nested
 from perrmodels.samples._sample import Sample
+from perrmodels.samples._terms import Terms
 
 # Times this close, relative to their size, are one time. The first is R's tolerance.
 _ROUNDING = 1.5e-8
@@ -32,6 +35,7 @@ class Intervals(Sample):
 
     Rows that were left out still happened. If there are any, `missed` and `missed_in_period` count
     the events on a person's earlier ones, and `origin` is when each row's period really began.
+    `death_design` has the columns of a model of death, if there is one.
     """
 
     enter: Ints
@@ -41,6 +45,7 @@ class Intervals(Sample):
     missed: Ints | None = None
     missed_in_period: Ints | None = None
     origin: Floats | None = None
+    death_design: Design | None = None
 
     @property
     def start(self) -> Floats:
@@ -137,10 +142,12 @@ def read_intervals(
     dayfirst: bool | None,
     restarts: bool = False,
     from_zero: bool = False,
+    death: tuple[str, Formula | None] | None = None,
 ) -> Intervals:
     """Read rows of ``Surv(start, stop, event)``, or with `from_zero` of ``Surv(time, event)``.
 
-    With `restarts` a person's two periods may overlap, as each has its own clock.
+    With `restarts` a person's two periods may overlap, as each has its own clock. `death` is
+    the column of deaths that are to be modelled, with any formula of their own.
     """
     if len(formula.response) < 3 - from_zero:
         wanted = "Surv(start, stop, event)" + " or Surv(time, event)" * from_zero
@@ -175,6 +182,7 @@ def read_intervals(
         "an event on an interval of zero length, where nobody is at risk",
         "Merge events at one time, or give the interval a length, such as half a day.",
     )
+    death_terms = None if death is None else _read_death(reader, *death, leave, empty)
     reader.exclude(empty & (events == 0), "of zero length")
     rows = reader.complete_rows()
     sample = reader.sample(
@@ -189,11 +197,57 @@ def read_intervals(
         restarts=restarts or len(columns) == 1,
     )
     check_design(sample)
+    if death is not None:
+        sample = replace(sample, death_design=_death_design(sample, death_terms))
     if rows is not None and roles.period is not None:
         placed = np.flatnonzero(known & (reader.post >= 0) & ~empty)
         order = placed[np.lexsort((enter[placed], reader.post[placed], person.codes[placed]))]
         sample = _with_history(sample, order, person.codes, reader.post, events, clock[enter])
     return warn_if_not_nested(_in_order(sample, model))
+
+
+def _read_death(
+    reader: Reader, name: str, formula: Formula | None, leave: Ints, empty: Bools
+) -> Terms | None:
+    """Give the reader the deaths, and return the terms of their own formula."""
+    person, period = reader.need_id("A model of death"), reader.roles.period
+    reader.died = died = read_deaths(reader.frame, name)
+    reader.lacking(name, died < 0)
+    reader.check_right_side([name])
+    _refuse(
+        person,
+        misplaced(died, person.codes, reader.post, leave) & (leave >= 0),
+        f"a 1 in {name!r} before the person's last row, or before the index",
+        "Mark only the row that ends in death. People must be alive at the index.",
+    )
+    _refuse(
+        person,
+        empty & (died == 1) & (person.codes >= 0),
+        "a death on an interval of zero length",
+        "Mark the row before it: one row may end in both an event and death.",
+    )
+    if formula is None:
+        return None
+    terms = Terms(formula, reader.frame, reader.roles.treatment, None)
+    if barred := terms.reading(
+        [str(period), name, *(v for part in reader.formula.response[1:] for v in part.variables)]
+    ):
+        raise DataError(
+            f"death_terms cannot hold {barred[0].code}: death is modelled after the index only, "
+            "and not from a row's own end."
+        )
+    for values in terms.raw_columns():
+        reader.lacking(values.name, values.isna().to_numpy())
+    return terms
+
+
+def _death_design(sample: Intervals, terms: Terms | None) -> Design:
+    treatment = str(sample.source.treatment)
+    columns = [column for column in sample.design.columns() if not column.post]
+    if terms is not None:
+        own = design_terms(treatment if terms.holds(treatment) else None, None, intercept=False)
+        columns = own + terms.columns(sample.rows)
+    return build_design(columns, sample.treated, sample.post)
 
 
 def _with_history(

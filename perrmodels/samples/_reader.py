@@ -15,6 +15,7 @@ from perrmodels.columns._frame_attrs import was_recoded
 from perrmodels.columns._frames import as_frame, column, refuse_rows
 from perrmodels.columns._ids import Ids, read_ids
 from perrmodels.columns._values import indicator, numbers
+from perrmodels.samples._deaths import cohort_deaths
 from perrmodels.samples._design import build_design, design_terms
 from perrmodels.samples._formula import Expression, Formula, aligned
 from perrmodels.samples._misleading_terms import design_coding, own_columns
@@ -83,6 +84,9 @@ class Reader:
         self._individual = _individuals(self.frame) if roles.id in (None, "episode") else None
         if roles.id == "episode" and roles.cluster is None and self._individual is not None:
             self.note(f"Each episode counts as a separate person in the variance. {REUSED}")
+        self.died = None
+        if self.person is not None and roles.period is not None:
+            self.died = cohort_deaths(self.frame, self.person.codes, self.post)
         self._strata = self._read_strata(roles.strata)
         self._weights = None
         if roles.weights is not None:
@@ -224,6 +228,7 @@ class Reader:
             cluster=person if self._cluster is self.person else cluster,
             strata=strata,
             individual=individual,
+            died=None if self.died is None else kept(self.died, rows),
             **own,
         )
 

@@ -42,7 +42,7 @@ class Sample:
 
     `treated` and `post` are 0 or 1, and all 0 in a model without that column. `cluster` is the
     very same object as `person` where the user named no other. Where `person` is an episode,
-    `individual` says whose.
+    `individual` says whose. `died` marks the rows that end in death, if that is known.
     """
 
     source: Source
@@ -57,6 +57,7 @@ class Sample:
     cluster: Ids | None
     strata: Ids | None
     individual: Ids | None = field(default=None, kw_only=True)
+    died: Ints | None = field(default=None, kw_only=True)
 
     def __len__(self) -> int:
         return len(self.events)
@@ -142,11 +143,14 @@ class Sample:
         sample = replace(sample, source=source, post=np.zeros_like(sample.post))
         return sample.with_columns(list(columns.values()))
 
+    def other_column(self, name: str, role: str) -> pd.Series:
+        """Return another column of the source, for the rows kept."""
+        values = column(self.source.frame, name, role)
+        return values if self.rows is None else values.iloc[self.rows]
+
     def levels(self, name: str) -> pd.Categorical:
         """Read another column of the source as categories, for the rows kept."""
-        values = column(self.source.frame, name, "by")
-        values = values if self.rows is None else values.iloc[self.rows]
-        return pd.Categorical(covariate(values, as_labels=True))
+        return pd.Categorical(covariate(self.other_column(name, "by"), as_labels=True))
 
     def index(self) -> pd.Index:
         """Return the rows' labels in the source's frame."""

@@ -45,6 +45,10 @@ def recurrent_events(
     treatment_frailty_variance: float = 0.1,
     hidden_on_treatment: float = 0.5,
     seen_on_treatment: float = 0.5,
+    death_rate: float = 0.0,
+    death_power: float = 1.0,
+    hidden_on_death: float = 0.0,
+    treatment_on_death: float = 0.0,
     follow_up: tuple[float, float] = (1.0, 3.0),
     onset: float = 0.001,
     max_proposals: int | None = None,
@@ -74,6 +78,10 @@ def recurrent_events(
         Log hazard ratios of ``x`` and ``z``.
     treatment_log_rate, treatment_shape, treatment_frailty_variance : float
         The treatment's baseline and frailty.
+    death_rate, death_power, hidden_on_death, treatment_on_death : float
+        The hazard of death is ``death_rate w^death_power``, with log hazard ratios for ``x`` and
+        for being treated. If the rate is above zero, death ends follow-up, and the people gain
+        ``died_at``.
     follow_up : (float, float)
         People enter at 0 and leave at a time uniform between these.
     onset : float
@@ -121,7 +129,8 @@ def recurrent_events(
             1 / positive("treatment_shape", treatment_shape)
         )
     treated_at = np.where(treated_at < exit, np.maximum(treated_at, onset), np.nan)
-    level = _frailty(rng, n, "frailty_variance", frailty_variance) * np.exp(
+    frailty = _frailty(rng, n, "frailty_variance", frailty_variance)
+    level = frailty * np.exp(
         finite("log_rate", log_rate)
         + finite("hidden_on_events", hidden_on_events) * x
         + finite("seen_on_events", seen_on_events) * z
@@ -169,9 +178,34 @@ def recurrent_events(
         "treated_at": treated_at,
         "z": z,
     }
-    return Records(
+    records = Records(
         pd.DataFrame(people), pd.DataFrame({"id": person[order] + 1, "time": time[order]})
     )
+    if not positive("death_rate", death_rate, or_zero=True):
+        if (death_power, hidden_on_death, treatment_on_death) != (1, 0, 0):
+            raise DataError("The options of death need a death_rate above zero.")
+        return records
+    with np.errstate(divide="ignore", over="ignore"):
+        hazard = death_rate * frailty ** finite("death_power", death_power)
+        hazard *= np.exp(finite("hidden_on_death", hidden_on_death) * x)
+        untreated = onset + rng.exponential(size=n) / hazard
+    return _with_deaths(
+        records, untreated, np.exp(finite("treatment_on_death", treatment_on_death))
+    )
+
+
+def _with_deaths(records: Records, untreated: Floats, ratio: float) -> Records:
+    """End the records at death, which would come at `untreated`, but is hastened by treatment."""
+    people, events = records
+    start = people["treated_at"].to_numpy()
+    death = np.where(untreated > start, start + (untreated - start) / ratio, untreated)
+    people = people.assign(
+        exit=np.minimum(people["exit"], death),
+        treated_at=np.where(start < death, start, np.nan),
+        died_at=np.where(death < people["exit"], death, np.nan),
+    )
+    alive = events["time"] <= death[events["id"] - 1]
+    return Records(people, events[alive].reset_index(drop=True))
 
 
 def _frailty(rng: np.random.Generator, n: int, name: str, variance: float) -> Floats:

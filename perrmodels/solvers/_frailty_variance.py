@@ -14,9 +14,9 @@ import scipy
 
 from perrmodels._errors import EstimationError
 from perrmodels._types import Floats, Ints
-from perrmodels.solvers._cox import CoxData, PartialLikelihood
-from perrmodels.solvers._gamma_frailty import FrailtyData, FrailtyState, fit_at
-from perrmodels.solvers._linalg import complement, inverse
+from perrmodels.solvers._cox import CoxData
+from perrmodels.solvers._gamma_frailty import FrailtyState, Reduced, fit_at
+from perrmodels.solvers._linalg import inverse
 from perrmodels.solvers._newton import Solution
 
 _GRID = (0.0, 0.04, 0.15, 0.4, 0.9, 2.0, 4.0, 9.0, 20.0, 45.0, 100.0)
@@ -24,7 +24,7 @@ _GRID = (0.0, 0.04, 0.15, 0.4, 0.9, 2.0, 4.0, 9.0, 20.0, 45.0, 100.0)
 _HOPELESS = 8.0
 _STEEP = 200.0
 _REFINEMENTS = 8
-_HALF_CHI2_95 = 1.920729410347062
+HALF_CHI2_95 = 1.920729410347062
 
 
 def _tau(theta: Any) -> Any:
@@ -47,16 +47,8 @@ class Profile:
         self, cox: CoxData, person: Ints, weights: Floats, *, adjusted: bool = False
     ) -> None:
         self._adjusted = adjusted
-        # What the Cox model cannot estimate, no frailty model can; such directions stay fixed.
-        self.cox = PartialLikelihood(replace(cox, weights=weights[person])).fit()
-        kept, params = self.cox.kept, self.cox.params
-        self._basis = np.eye(len(kept))[:, kept] @ complement(self.cox.runaway[kept])
-        self._fixed = params - self._basis @ (params @ self._basis)
-        x = cox.x_by_row
-        self._data = FrailtyData(
-            cox.sets, (self._basis.T @ x.T).T, x @ self._fixed, person, weights
-        )
-        self._starts = {0.0: self._data.start(params @ self._basis)}
+        self._reduced = reduced = Reduced.of(cox, person, weights)
+        self.cox, self._data, self._starts = reduced.cox, reduced.data, {0.0: reduced.start}
         self._values: dict[float, float] = {}
 
     def state(self, theta: float, tolerance: float = 1e-9) -> FrailtyState:
@@ -92,7 +84,7 @@ class Profile:
     def limits(self, theta: float) -> tuple[float, float]:
         """Return the outer ends of the 95% likelihood interval, which always holds `theta`."""
         taus, weights = self._scan()
-        level = self.value(float(_theta(taus[weights.argmax()]))) - _HALF_CHI2_95
+        level = self.value(float(_theta(taus[weights.argmax()]))) - HALF_CHI2_95
         for further in _GRID:
             if further > max(self._values) and self._values[max(self._values)] >= level:
                 self.value(further)
@@ -112,22 +104,20 @@ class Profile:
 
     def solution(self, theta: float, spread: float) -> tuple[Solution, Callable[[], Floats]]:
         """Return the fit at theta, given the `spread` of tau, and a function for the scores."""
-        state, basis, size = self.state(theta), self._basis, self._data.sets.size
+        state, basis, size = self.state(theta), self._reduced.basis, self._data.sets.size
         columns = [state.solve(np.append(np.zeros(size), unit)) for unit in np.eye(basis.shape[1])]
         known = np.array([column[size:] for column in columns]).reshape(len(columns), len(columns))
         slope = (
             basis @ [column @ state.slope_in_theta() for column in columns] * (theta + 2) ** 2 / 2
         )
         bread, added = basis @ known @ basis.T, spread * np.outer(slope, slope)
-        events = self._data.observed[:size]
         solution = replace(
             self.cox,
-            params=self._fixed + basis @ state.params[size:],
+            params=self._reduced.coefficients(state),
             inverse=bread,
             covariance=bread + added,
             added=added,
-            # On the scale of the partial likelihood, which it equals at theta = 0.
-            llf=state.value + float(events @ (1 - np.log(events))),
+            llf=self._reduced.partial_scale(state),
             extra={"theta": theta},
         )
 

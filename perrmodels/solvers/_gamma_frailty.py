@@ -5,14 +5,17 @@ likelihood is concave. Its information is a diagonal matrix less one outer produ
 is never formed: a product with it is a pass over the rows, and conjugate gradients do the rest.
 """
 
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
+from typing import Any
 
 import numpy as np
 
 from perrmodels._types import Floats, Ints
-from perrmodels.solvers._linalg import conjugate_gradients, gram, inverse
-from perrmodels.solvers._newton import ImplicitPoint, maximise
+from perrmodels.solvers._cox import CoxData, PartialLikelihood
+from perrmodels.solvers._linalg import complement, conjugate_gradients, gram, inverse
+from perrmodels.solvers._newton import ImplicitPoint, Solution, maximise
 from perrmodels.solvers._risk_sets import RiskSets
 
 # The baseline is also seen through about this many bins, which hold its slowest directions.
@@ -108,9 +111,7 @@ class FrailtyState:
         self._least_hazard = 1 / self.risk.max()
         self.exposed = self.risk * sets.while_at_risk(self.hazard, self._least_hazard)
         self.expected = data.by_person(self.exposed)
-        shrink = 1 / (1 + theta * self.expected)
-        self.frailty = (1 + theta * data.counts) * shrink
-        self.spread = theta * self.frailty * shrink
+        integral = self._integrate()
         self._scale = (data.weights * self.frailty)[data.person]
         scaled = self._scale * self.risk
         self._least_risk = scaled[sets.event_rows].min()
@@ -118,13 +119,28 @@ class FrailtyState:
         self.fitted = self.hazard * total
         sums = [sets.at_risk(column * scaled, self._least_risk) for column in data.x.T]
         self.means = np.reshape(sums, (-1, size)) / total
-        logs = np.log1p(theta * self.expected)
-        integral = (1 / theta + data.counts) * logs if theta else self.expected
-        rising = data.exceeding @ np.log1p(theta * np.arange(len(data.exceeding)))
-        self.value = float(data.observed @ params + rising - data.weights @ integral)
+        self.value = float(data.observed @ params + integral)
         self.score = data.observed - np.concatenate(
             [self.fitted, (self._scale * self.exposed) @ data.x]
         )
+
+    def _integrate(self) -> float:
+        """Integrate the frailties out, and set `frailty`."""
+        data, theta = self.data, self.theta
+        shrink = 1 / (1 + theta * self.expected)
+        self.frailty = (1 + theta * data.counts) * shrink
+        self.spread = theta * self.frailty * shrink
+        logs = np.log1p(theta * self.expected)
+        integral = (1 / theta + data.counts) * logs if theta else self.expected
+        rising = data.exceeding @ np.log1p(theta * np.arange(len(data.exceeding)))
+        return float(rising - data.weights @ integral)
+
+    def _shared(self, moved: Floats) -> Floats:
+        """Apply the frailties' weighted covariance to a change in people's expected events."""
+        return moved * (self.data.weights * self.spread)
+
+    def _shared_gram(self, slopes: Floats) -> Floats:
+        return gram(slopes.T, self.data.weights * self.spread)
 
     @cached_property
     def _parts(self) -> tuple[Floats, Floats, Floats]:
@@ -146,7 +162,7 @@ class FrailtyState:
     @cached_property
     def _coarse_information(self) -> Floats:
         events, cox, slopes = self._parts
-        information, count = -gram(slopes.T, self.data.weights * self.spread), len(events)
+        information, count = -self._shared_gram(slopes), len(events)
         information[:count, :count] += np.diag(events)
         information[count:, count:] += cox
         return information
@@ -184,7 +200,12 @@ class FrailtyState:
         """Return the derivative of the score with respect to theta."""
         data = self.data
         slope = data.weights * (self.expected - data.counts) / (1 + self.theta * self.expected) ** 2
-        return np.concatenate([self._at_times(slope), (self.exposed * slope[data.person]) @ data.x])
+        return self._through_units(slope)
+
+    def _through_units(self, slope: Floats) -> Floats:
+        """Turn a derivative with respect to people's expected events into one in the parameters."""
+        by_row = self.exposed * slope[self.data.person]
+        return np.concatenate([self._at_times(slope), by_row @ self.data.x])
 
     @property
     def theta_score(self) -> float:
@@ -212,7 +233,7 @@ class FrailtyState:
         data, size, (events, cox, slopes) = self.data, len(self.hazard), self._parts
         jumps, coefficients, slopes = vector[:size], vector[size:], slopes[len(events) :]
         moved = data.by_person(self._exposed_to(jumps)) + coefficients @ slopes
-        moved *= data.weights * self.spread
+        moved = self._shared(moved)
         return np.concatenate(
             [self.fitted * jumps - self._at_times(moved), cox @ coefficients - slopes @ moved]
         )
@@ -225,14 +246,50 @@ class FrailtyState:
         return np.concatenate([jumps, coarse[len(events) :]])
 
 
+@dataclass(frozen=True)
+class Reduced:
+    """A Cox problem as a frailty problem, in the directions of `basis`, with the rest `fixed`.
+
+    What the Cox model cannot estimate, no frailty model can.
+    """
+
+    cox: Solution
+    basis: Floats
+    fixed: Floats
+    data: FrailtyData
+    start: Floats
+
+    @classmethod
+    def of(cls, problem: CoxData, person: Ints, weights: Floats) -> "Reduced":
+        """Fit the Cox model, and keep the directions in which it has a maximum."""
+        cox = PartialLikelihood(replace(problem, weights=weights[person])).fit()
+        basis = np.eye(len(cox.kept))[:, cox.kept] @ complement(cox.runaway[cox.kept])
+        fixed, x = cox.params - basis @ (cox.params @ basis), problem.x_by_row
+        data = FrailtyData(problem.sets, (basis.T @ x.T).T, x @ fixed, person, weights)
+        return cls(cox, basis, fixed, data, data.start(cox.params @ basis))
+
+    def coefficients(self, state: FrailtyState) -> Floats:
+        """Return the coefficients of all the problem's columns."""
+        return self.fixed + self.basis @ state.params[self.data.sets.size :]
+
+    def partial_scale(self, state: FrailtyState) -> float:
+        """Return the log-likelihood on the scale of the partial one, which it is at theta = 0."""
+        events = self.data.observed[: self.data.sets.size]
+        return state.value + float(events @ (1 - np.log(events)))
+
+
 def fit_at(
-    data: FrailtyData, theta: float, start: Floats, tolerance: float
-) -> tuple[FrailtyState, Floats]:
-    """Maximise over the baseline and the coefficients. Returns the last state, and one step on."""
+    data: FrailtyData,
+    theta: float,
+    start: Floats,
+    tolerance: float,
+    kind: Callable[..., Any] = FrailtyState,
+) -> tuple[Any, Floats]:
+    """Maximise over the baseline and the coefficients. Returns the last state, and a step on."""
 
     def evaluate(params: Floats) -> ImplicitPoint[FrailtyState]:
         # Directions that run away are found in the Cox model, and fixed before this one starts.
-        state = FrailtyState(data, theta, params)
+        state = kind(data, theta, params)
         step = partial(state.solve, state.score, 1e-2)
         return ImplicitPoint(state.value, state.score, state.fitted, state, step)
 

@@ -1,7 +1,7 @@
 """The one Newton loop, and the solution that every solver returns."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Generic, TypeVar
 
 import numpy as np
@@ -96,6 +96,13 @@ class Solution:
     llf: float
     added: Floats | float = 0.0
     extra: dict[str, float] = field(default_factory=dict)
+
+    def leading(self, count: int) -> "Solution":
+        """Keep what is known of the first columns, where the others belong to another hazard."""
+        runaway = self.runaway[:count]
+        directions, sizes, _ = np.linalg.svd(runaway, full_matrices=False)
+        runaway = runaway if len(self.kept) == count else directions[:, sizes > 1e-5]
+        return replace(self, params=self.params[:count], kept=self.kept[:count], runaway=runaway)
 
     def as_start(self) -> Floats | None:
         """Return the coefficients as a start for a similar fit, unless some have run off."""

@@ -15,6 +15,7 @@ from perrmodels.inference._record import Cells, Record
 from perrmodels.inference._sensitivity import PARAMETER
 from perrmodels.inference._variance import FEW_CLUSTERS
 from perrmodels.inference.checks._cox_diagnostics import ph_test
+from perrmodels.inference.checks._death_check import deaths, died_in
 from perrmodels.inference.checks._finding import NOTHING, Finding, interval, tested
 from perrmodels.inference.checks._follow_up_checks import dropout, mix_of_people
 from perrmodels.inference.checks._pretrend import pretrend
@@ -26,8 +27,11 @@ _FEW_IN_A_GROUP = 15
 _WINDOWS = 3
 
 
-def run_checks(record: Record, fit: Fit, cells: Cells) -> pd.DataFrame:
+def run_checks(record: Record, fit: Fit, cells: Cells, death: str | None = None) -> pd.DataFrame:
     """Run each check, and say why where one cannot run."""
+    if death is not None:
+        # A column that was asked for and cannot be used is an error.
+        died_in(fit.analysis.everyone, death)
 
     def attempt(check: Callable[[Record, Fit, Cells], Finding]) -> Finding:
         try:
@@ -45,6 +49,7 @@ def run_checks(record: Record, fit: Fit, cells: Cells) -> pd.DataFrame:
         "event dependence": attempt(_dependence),
         "mix of people": mix,
         "dropout by group": attempt(partial(dropout, mix=mix)),
+        "deaths": attempt(partial(deaths, name=death)),
         "thin cells": attempt(_thin_cells),
         "few clusters": attempt(_few_clusters),
         "main assumption": attempt(_untestable),
@@ -114,12 +119,16 @@ def _dependence(record: Record, fit: Fit, cells: Cells) -> Finding:
     text = (
         f"In slices of {width:.3g}, an event multiplies the odds in the next by {interval(effect)}"
     )
+    steps = {
+        "PERR_CF": "PERR_CF allows for this.",
+        "PERR_JF": "PERR_JF allows for this with a max_order above 1, or None.",
+    }
     step = "Fit PERR_CF, and report it beside this estimate, which the dependence may bias."
     return tested(
         effect.estimate,
         effect.pvalue,
         f"{text}: events seem to depend on earlier ones.",
-        "PERR_CF allows for this." if record.method.name == "PERR_CF" else step,
+        steps.get(record.method.name, step),
         f"{text}: no clear dependence. This test can miss one that lasts, rather than fades.",
     )
 

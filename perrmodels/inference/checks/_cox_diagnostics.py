@@ -14,13 +14,14 @@ from perrmodels.inference._record import Record
 from perrmodels.samples._intervals import Intervals
 from perrmodels.solvers import _cox_residuals as cox
 from perrmodels.solvers._cox import CoxData, PartialLikelihood
+from perrmodels.solvers._newton import Solution
 from perrmodels.solvers._risk_sets import RiskSets
 
 
 def ph_test(fit: Fit, record: Record, transform: str, robust: bool) -> pd.DataFrame:
     """Test each term, and all together, against a function of time."""
     choice("transform", transform, ("km", "rank", "identity", "log"))
-    analysis, design = fit.hazards, fit.analysis.design
+    analysis, design = fit.hazards, fit.analysis.sample.design
     listed = np.isin(design.names, record.names)
     # A test is of the user's column, which is a blend of the working ones.
     columns = np.linalg.inv(design.transform)
@@ -29,12 +30,12 @@ def ph_test(fit: Fit, record: Record, transform: str, robust: bool) -> pd.DataFr
         t: columns[:, listed & (of_term == t)] for t in dict.fromkeys(of_term[listed].tolist())
     }
     terms["GLOBAL"] = np.eye(len(listed))[:, listed]
-    data = analysis.cox_data(fit.solution)
+    data = analysis.cox_data(_solution(fit))
     scale = _time_scale(analysis.sample, data, transform)
     scale = scale - scale[data.sets.event_times].mean()
-    scores = analysis.timed_scores(fit.solution, scale / max(np.abs(scale).max(), 1e-300))
+    scores = analysis.timed_scores(_solution(fit), scale / max(np.abs(scale).max(), 1e-300))
     tests = cox.proportional_hazards(
-        scores, fit.solution, list(terms.values()), robust=flag("robust", robust)
+        scores, _solution(fit), list(terms.values()), robust=flag("robust", robust)
     )
     frame = pd.DataFrame(tests, pd.Index(terms, name="term"), ["statistic", "df"])
     return frame.assign(pvalue=chdtrc(frame["df"], frame["statistic"]))
@@ -44,24 +45,26 @@ def residuals(fit: Fit, record: Record, kind: str) -> pd.DataFrame:
     """Return score or Schoenfeld residuals of the user's columns, unweighted."""
     choice("kind", kind, ("score", "schoenfeld"))
     analysis, likelihood = fit.hazards, _likelihood(fit)
-    data, state = likelihood.data, likelihood.state(fit.solution.params)
+    data, state = likelihood.data, likelihood.state(_solution(fit).params)
     index = analysis.sample.index()
     if kind == "schoenfeld":
         values, index = cox.schoenfeld(likelihood, state), index[data.sets.event_rows]
     else:
         values = np.array(list(cox.score_columns(likelihood, state))).T
         values = values if data.weights is None else values / data.weights[:, None]
-    values = values @ np.linalg.inv(analysis.design.transform)
-    return pd.DataFrame(values, index, list(analysis.design.names))[list(record.names)]
+    values = values @ np.linalg.inv(analysis.sample.design.transform)
+    return pd.DataFrame(values, index, list(analysis.sample.design.names))[
+        [name for name in record.names if name in analysis.sample.design.names]
+    ]
 
 
 def baseline(fit: Fit) -> pd.DataFrame:
     """Return the cumulative hazard with every term at zero."""
     analysis, labels, likelihood = fit.hazards, fit.hazards.stratum_labels(), _likelihood(fit)
-    sets, state = likelihood.data.sets, likelihood.state(fit.solution.params)
+    sets, state = likelihood.data.sets, likelihood.state(_solution(fit).params)
     with np.errstate(all="ignore"):
         jumps = np.exp(np.log(state.hazard) - state.shift - _centring(fit, sets))
-    if fit.solution.runaway.size or not (np.isfinite(jumps) & (jumps > 0)).all():
+    if _solution(fit).runaway.size or not (np.isfinite(jumps) & (jumps > 0)).all():
         raise EstimationError(
             "The hazard with every term at zero is not finite: a coefficient diverges, or zero "
             "is far from a covariate's values. Centre such covariates."
@@ -75,8 +78,12 @@ def baseline(fit: Fit) -> pd.DataFrame:
     return frame
 
 
+def _solution(fit: Fit) -> Solution:
+    return fit.solution.leading(len(fit.analysis.sample.design.names))
+
+
 def _likelihood(fit: Fit) -> PartialLikelihood:
-    return PartialLikelihood(fit.hazards.cox_data(fit.solution))
+    return PartialLikelihood(fit.hazards.cox_data(_solution(fit)))
 
 
 def _centring(fit: Fit, sets: RiskSets) -> Floats:
@@ -84,9 +91,9 @@ def _centring(fit: Fit, sets: RiskSets) -> Floats:
 
     Centring a column moves the coefficient of its design term or, with none fitted, the baseline.
     """
-    design, sample, rows = fit.analysis.design, fit.analysis.sample, sets.event_rows
-    cell, absorbing = 2 * design.treated + design.post, design.core & fit.solution.kept
-    shifts = design.centre / design.scale * fit.solution.params * ~np.isin(cell, cell[absorbing])
+    design, sample, rows = fit.analysis.sample.design, fit.analysis.sample, sets.event_rows
+    cell, absorbing = 2 * design.treated + design.post, design.core & _solution(fit).kept
+    shifts = design.centre / design.scale * _solution(fit).params * ~np.isin(cell, cell[absorbing])
     treated, post = sample.treated[rows], sample.post[rows]
     added = np.zeros(sets.size)
     added[sets.event_times] = np.bincount(cell, shifts, 4) @ [

@@ -1,0 +1,102 @@
+"""Check whether deaths differ between the groups, and take the frail first."""
+
+import numpy as np
+
+from perrmodels._errors import DataError
+from perrmodels._types import Floats, Ints
+from perrmodels.columns._values import indicator
+from perrmodels.inference._analysis import Fit
+from perrmodels.inference._effect import wald
+from perrmodels.inference._record import Cells, Record
+from perrmodels.inference.checks._finding import LEVEL, NOTHING, Finding
+from perrmodels.render._numbers import p_equals
+from perrmodels.samples._deaths import DIED, misplaced
+from perrmodels.samples._intervals import ticks
+from perrmodels.samples._sample import Sample
+from perrmodels.solvers._cox import CoxData, PartialLikelihood
+from perrmodels.solvers._cox_residuals import score_columns
+from perrmodels.solvers._risk_sets import build_risk_sets
+from perrmodels.solvers._sandwich import cluster_sums
+
+_STEPS = {
+    "PERR_JF": "PERR_JF allows for this, unless events cause death.",
+    "PERR_SC": "PERR_SC allows for this, unless events cause death. If they depend on each other, "
+    "fit PERR_JF.",
+}
+
+
+def died_in(sample: Sample, name: str | None) -> Ints:
+    """Return the rows that end in death, by the column named or else by the sample's own."""
+    if name is None and sample.died is not None:
+        return sample.died
+    if sample.person is None or (name is None and DIED not in sample.source.frame.columns):
+        raise DataError(
+            "This check needs id= and a column that marks deaths: give Cohort death=, or name one "
+            "with check(death=)."
+        )
+    name = DIED if name is None else name
+    died = indicator(sample.other_column(name, "death"), "outcome")
+    if died.min() < 0 or misplaced(died, sample.person.codes, sample.post).any():
+        raise DataError(
+            f"{name!r} must be 1 on the last row of someone who died after the index, and 0 on "
+            "every other row."
+        )
+    return died
+
+
+def deaths(record: Record, fit: Fit, cells: Cells, *, name: str | None) -> Finding:
+    """Run two robust log-rank tests: by group, and within groups by the prior rate of events."""
+    cells.need_periods("This check")
+    sample = fit.analysis.everyone
+    died = died_in(sample, name)
+    if record.method.is_binary:
+        raise DataError("This check needs times of follow-up, which a binary outcome lacks.")
+    person, time, before = sample.people, sample.person_time, sample.post == 0
+    lived, dead, looked, seen = (
+        np.bincount(person.codes, values, person.count)
+        for values in (time * ~before, died, time * before, sample.events * before)
+    )
+    treated = person.spread(sample.treated)
+    counts = [
+        len(np.unique(sample.individuals.codes[(died == 1) & (sample.treated == g)]))
+        for g in (1, 0)
+    ]
+    text = f"Deaths after the index: {counts[0]:,} treated, {counts[1]:,} controls"
+    if not dead.any():
+        return Finding(0.0, np.nan, "no sign", f"{text}.", NOTHING)
+    # Prior events over those expected in that time, shrunk so that a short period counts little.
+    rate = np.bincount(treated, seen) / np.bincount(treated, looked)
+    excess = (1 + seen) / (1 + rate[treated] * looked)
+    who = np.flatnonzero(lived > 0)
+    _, leave, _ = ticks(0 * lived[who], lived[who])
+
+    def log_rank(x: Floats, strata: Ints | None) -> tuple[float, float, float]:
+        weights = None if sample.weights is None else person.spread(sample.weights)[who]
+        sets = build_risk_sets(0 * leave, leave, dead[who], strata)
+        likelihood = PartialLikelihood(CoxData(sets, x[who, None], weights=weights, efron=False))
+        columns = score_columns(likelihood, likelihood.state(np.zeros(1)))
+        cluster = sample.clusters
+        scores = cluster_sums(columns, person.spread(cluster.codes)[who], cluster.count)
+        statistic, _, pvalue = wald(scores.sum(axis=0), scores.T @ scores, fit.df)
+        return (0.0, 1.0, 0.0) if np.isnan(pvalue) else (statistic, pvalue, float(scores.sum()))
+
+    groups, frail = log_rank(1.0 * treated, None), log_rank(np.log(excess), treated[who])
+    statistic, pvalue, _ = max(groups, frail, key=lambda test: test[1])
+    differ = "differ" if groups[1] < LEVEL else "do not clearly differ"
+    sooner = "no sooner" if frail[1] >= LEVEL else "sooner" if frail[2] > 0 else "later"
+    reading = (
+        f"{text}. The groups' hazards of death {differ} ({p_equals(groups[1])}), and people with "
+        f"more prior events die {sooner} ({p_equals(frail[1])})."
+    )
+    if pvalue >= LEVEL:
+        return Finding(statistic, pvalue, "no sign", reading, NOTHING)
+    step = _STEPS.get(
+        record.method.name, "Fit PERR_SC or, if events depend on each other, PERR_JF."
+    )
+    return Finding(
+        statistic,
+        pvalue,
+        "concern",
+        f"{reading} Death thus changes each group's mix differently.",
+        step,
+    )

@@ -1,0 +1,147 @@
+"""The prior event rate ratio from a joint frailty model of events and death."""
+
+from typing import Any, Self
+
+from perrmodels._errors import DataError
+from perrmodels._options import finite, positive
+from perrmodels.inference._record import Method
+from perrmodels.models._cox_analysis import STEADY_RATIO
+from perrmodels.models._frailty_analysis import highest_order
+from perrmodels.models._joint_analysis import JointAnalysis
+from perrmodels.models._model import Model, documented
+from perrmodels.results._frailty_results import JointResults
+from perrmodels.samples._formula import parse
+from perrmodels.samples._intervals import Intervals, read_intervals
+from perrmodels.samples._reader import Roles
+
+
+class PERR_JF(Model):
+    """The prior event rate ratio when the frail die first, and events may depend on each other.
+
+    The hazard of a person's j-th event is ``w r0j(t) exp(b1 treated + b2 post + b3 treated post +
+    ...)``, and after the index that of death is ``w^power h0(t) exp(g'z)``. The frailty ``w`` is
+    gamma, with mean 1 and variance theta. The effect, ``exp(b3)``, is on the rate while alive.
+
+    References
+    ----------
+    Liu, Wolfe, Huang. Biometrics 2004;60:747-756.
+    """
+
+    _sample: Intervals
+    _max_order: int
+
+    @classmethod
+    @documented
+    def from_formula(
+        cls,
+        formula: str,
+        data: Any,
+        *,
+        death: str,
+        death_terms: str | None = None,
+        max_order: int | None = 1,
+        treatment: str = "treated",
+        period: str = "post",
+        treated_value: Any = None,
+        post_value: Any = None,
+        id: str | None = None,
+        cluster: str | None = None,
+        weights: str | None = None,
+        missing: str = "drop",
+        dayfirst: bool | None = None,
+    ) -> Self:
+        """Build the model from (start, stop] rows whose clock runs on through the index time.
+
+        Parameters
+        ----------
+        formula : str
+            A patsy formula such as ``"Surv(start, stop, event) ~ treated * post + age"``.
+        %(data)s
+        death : str
+            A 0/1 column, such as the ``died`` of `Cohort`: 1 on the last row of someone who died
+            at its end. That row may end in an event too.
+        death_terms : str, optional
+            The right side of a formula for death. The default is the treatment, and the terms of
+            `formula` that do not involve the period.
+        max_order : int or None
+            Events from this order up share a baseline, so 1 allows no event dependence. None is
+            the rule of `PERR_CF`.
+        %(design)s
+        %(common)s
+        %(dayfirst)s
+
+        Returns
+        -------
+        PERR_JF
+        """
+        if death is None:
+            raise DataError("PERR_JF needs death=, the column that marks who died.")
+        if not (
+            death_terms is None
+            or (isinstance(death_terms, str) and "~" not in death_terms.lstrip("~ "))
+        ):
+            raise DataError(
+                f"death_terms must be a right side such as 'treated + age', not {death_terms!r}."
+            )
+        of_death = None if death_terms is None else parse(f"_ ~ {death_terms.lstrip('~ ')}")
+        roles = Roles(treatment, period, treated_value, post_value, id, cluster, weights, missing)
+        sample = read_intervals(
+            parse(formula),
+            data,
+            roles.with_design(),
+            model="PERR_JF",
+            dayfirst=dayfirst,
+            death=(death, of_death),
+        )
+        return cls._of(sample, max_order=highest_order(sample, max_order, "PERR_JF"))
+
+    @documented
+    def fit(
+        self,
+        *,
+        theta: float | None = None,
+        power: float | None = None,
+        cov_type: str | None = None,
+        use_correction: bool = False,
+    ) -> JointResults:
+        """Maximise the marginal likelihood.
+
+        The variance is model-based, unless there are clusters or weights. Either includes the
+        uncertainty in theta and the power.
+
+        Parameters
+        ----------
+        theta : float, optional
+            Fix the frailty variance at this value.
+        power : float, optional
+            Fix the frailty's power in the hazard of death. At 0, death tells nothing of events.
+        %(variance)s
+
+        Returns
+        -------
+        JointResults
+        """
+        theta = None if theta is None else positive("theta", theta, or_zero=True)
+        power = None if power is None else finite("power", power)
+        how = ["estimated" if value is None else f"fixed at {value:g}" for value in (theta, power)]
+        orders = "one baseline for all events"
+        if self._max_order > 1:
+            orders = f"a baseline for each event order, pooled from {self._max_order} up"
+        earlier = "through their number" if self._max_order > 1 else "not at all"
+        method = Method(
+            name="PERR_JF",
+            title="prior event rate ratio, joint frailty model with death",
+            measure="hazard ratio",
+            effect="PERR_JF",
+            scale="ratio",
+            fitting=(
+                f"maximum likelihood in a joint model of events and death, with {orders}, "
+                f"Breslow's method for ties, and a gamma frailty with its variance {how[0]} and "
+                f"its power in the hazard of death {how[1]}"
+            ),
+            assumption=f"{STEADY_RATIO}, and that earlier events act {earlier} on later ones and "
+            "do not cause death",
+        )
+        sample = self._sample
+        analysis = JointAnalysis(sample, sample, method, self._max_order, theta, power=power)
+        return JointResults._of(analysis, cov_type, use_correction, self)
