@@ -295,6 +295,15 @@ def memory():
         )
 
 
+def peak_bytes():
+    # ru_maxrss would also count what the parent held when it started this process.
+    status = Path("/proc/self/status")
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+    if status.exists():
+        peak = 1024 * int(status.read_text().split("VmHWM:")[1].split()[0])
+    return peak
+
+
 def _peak(size, covariates, target):
     if covariates == "deaths":
         frame, name = death.study(np.random.default_rng(1), int(size)), "PERR_JF"
@@ -303,12 +312,7 @@ def _peak(size, covariates, target):
         frame = cohorts.intervals(int(size), covariates=covariates != "none")
         name = f"PERR_AG, covariates: {covariates}"
         elapsed = seconds(partial(cox_fit, pm.PERR_AG, frame, TERMS[covariates]), 1)
-    # ru_maxrss would also count what the parent held when it started this process.
-    status = Path("/proc/self/status")
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
-    if status.exists():
-        peak = 1024 * int(status.read_text().split("VmHWM:")[1].split()[0])
-    sizes = frame.memory_usage().sum() / 1e9, peak / 1e9, elapsed
+    sizes = frame.memory_usage().sum() / 1e9, peak_bytes() / 1e9, elapsed
     row(
         f"{name}, {int(size):,} people",
         f"{len(frame):,}",

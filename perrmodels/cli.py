@@ -65,6 +65,8 @@ _READING: dict[str, dict[str, Any]] = {
     "encoding": {"help": "the encoding of a text file, such as cp1250"},
     "header": {"help": "the line with the column names, counted from 1", "type": int},
     "sheet": {"help": "the sheet of a workbook"},
+    "columns": {"help": "read only these columns", "nargs": "+"},
+    "date_format": {"help": "the strptime format of dates, such as %%Y%%m%%d"},
 }
 _BUILDING: dict[str, dict[str, Any]] = {
     "id": {"help": "the column that identifies the person"},
@@ -184,7 +186,7 @@ def _parser() -> argparse.ArgumentParser:
     fit = command(
         "fit", _fit, {"model": _BUILDING, "fit": _FITTING, "file": _READING, "output": _OUTPUT}
     )
-    fit.add_argument("file", help="a CSV, TSV, Excel, Parquet, Stata, SAS or SPSS file")
+    fit.add_argument("file", help="a CSV, TSV, Excel, Parquet, Feather, Stata, SAS or SPSS file")
     fit.add_argument("--model", required=True, choices=list(_MODELS))
     fit.add_argument("--formula", required=True, help="such as 'events ~ treated * post + age'")
     counts = command(

@@ -9,9 +9,10 @@ from perrmodels._errors import DataError, counted, first_few, warn
 from perrmodels._options import choice
 from perrmodels._types import Bools, Floats, Ints
 from perrmodels.cohorts._event_flow import follow_events
-from perrmodels.cohorts._people import link, read_people
+from perrmodels.cohorts._people import link, read_people, warn_of_strangers
 from perrmodels.cohorts._timeline import read_timeline
 from perrmodels.cohorts._windows import Windows, length, windows_table
+from perrmodels.columns._dates import DateStyle
 from perrmodels.columns._frame_attrs import DAYS, DAYS_PER_YEAR, mark_flow, mark_recoded, mark_unit
 from perrmodels.columns._frames import as_frame, column, refuse_rows
 from perrmodels.columns._ids import Ids, read_ids
@@ -74,6 +75,7 @@ class Cohort:
         duplicates: str = "merge",
         treated_value: Any = None,
         dayfirst: bool | None = None,
+        date_format: str | None = None,
     ) -> Self:
         """Split each person's follow-up at the index time.
 
@@ -116,6 +118,8 @@ class Cohort:
             recoded to 1 and 0.
         dayfirst : bool, optional
             Whether dates written as text put the day first. Needed only where both orders fit.
+        date_format : str, optional
+            A `strptime` format, such as "%Y%m%d", for dates in a form that is not otherwise read.
 
         Returns
         -------
@@ -150,7 +154,9 @@ class Cohort:
             "prior_end": prior_end,
         }
         happened = column(log, time, "time, in the events")
-        times = read_timeline(frame, ids, names, happened, study_end, dayfirst)
+        times = read_timeline(
+            frame, ids, names, happened, study_end, DateStyle(dayfirst, date_format)
+        )
         in_days = times.clock.in_days
         windows = Windows(
             np.inf if prior is None else length("prior", prior, in_days),
@@ -163,10 +169,13 @@ class Cohort:
         if prior_end is not None and windows.gap:
             raise DataError("gap and prior_end both say where the prior period ends. Give one.")
         periods = windows.periods(ids, times)
+        whose = read_ids(column(log, id, "id, in the events"))
+        owner, matching = link(ids, whose), getattr(people, "matching", None)
+        warn_of_strangers(ids, whose, owner, getattr(matching, "_given", None))
         placed, flow = follow_events(
             ids,
             treated,
-            link(ids, read_ids(column(log, id, "id, in the events"))),
+            owner,
             times,
             periods,
             index_day=index_day,

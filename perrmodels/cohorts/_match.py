@@ -14,8 +14,10 @@ from perrmodels.cohorts._balance import balance
 from perrmodels.cohorts._people import read_people, refuse_people, require_times
 from perrmodels.cohorts._random_controls import assign, place
 from perrmodels.cohorts._timeline import only_time, study_end_column
+from perrmodels.cohorts._windows import FAR_FUTURE
 from perrmodels.columns._covariates import covariate
-from perrmodels.columns._dates import Times, is_typed, read_times
+from perrmodels.columns._date_formats import formatted
+from perrmodels.columns._dates import DateStyle, Times, is_typed, read_times
 from perrmodels.columns._frames import as_frame, column, refuse_rows
 from perrmodels.columns._ids import Ids
 
@@ -48,6 +50,7 @@ class Matching:
     counts: pd.Series
     left_out: pd.DataFrame
     balance: pd.DataFrame
+    _given: Ids
 
     def __repr__(self) -> str:
         table = self.balance.round(3).to_string() if len(self.balance) else "none"
@@ -77,6 +80,7 @@ def match(
     study_end: Any = None,
     seed: int | np.random.Generator | None = None,
     dayfirst: bool | None = None,
+    date_format: str | None = None,
 ) -> MatchedPeople:
     """Give each treated person random controls who are under follow-up when treatment starts.
 
@@ -85,7 +89,7 @@ def match(
     people : pandas.DataFrame, polars.DataFrame or pyarrow.Table
         A row for each person. It is never changed.
     treated_at : str
-        The column with the start of treatment, missing for people never treated.
+        The column with the start of treatment, missing or 9999-12-31 for people never treated.
     entry, exit : str
         The columns with the start and end of follow-up. A control needs entry < index < exit.
     id : str
@@ -107,6 +111,8 @@ def match(
         The same seed gives the same sets, whatever the order of the rows.
     dayfirst : bool, optional
         Whether dates written as text put the day first. Needed only where both orders fit.
+    date_format : str, optional
+        A `strptime` format, such as "%Y%m%d", for dates in a form that is not otherwise read.
 
     Returns
     -------
@@ -139,7 +145,10 @@ def match(
     roles = {"entry": entry, "exit": exit, "treated_at": treated_at}
     raw = [column(frame, name, role) for role, name in roles.items()]
     raw += [column(frame, name, "calipers") for name in widths]
-    times, measures = _read_measures(raw, study_end, dayfirst)
+    if date_format is not None:
+        raw = formatted(raw, date_format)
+        frame = frame.assign(**{str(values.name): values for values in raw[:3]})
+    times, measures = _read_measures(raw, study_end, DateStyle(dayfirst), date_format)
     begin, given, index = times.values[:3]
     end = given if study_end is None else np.fmin(given, only_time(times.values[3]))
     require_times(raw[:2], [begin, end])
@@ -185,11 +194,15 @@ def match(
 
 
 def _read_measures(
-    raw: list[pd.Series], study_end: Any, dayfirst: bool | None
+    raw: list[pd.Series], study_end: Any, style: DateStyle, form: str | None
 ) -> tuple[Times, list[Floats]]:
     """Read the times and the calipered columns, with one order of day and month."""
-    times = read_times([*raw[:3], *study_end_column(study_end).values()], dayfirst, raw[3:])
-    return times, [read_times([values], dayfirst, alongside=raw).values[0] for values in raw[3:]]
+    ending = study_end_column(study_end).values()
+    times = read_times([*raw[:3], *ending], DateStyle(style.dayfirst, form), raw[3:])
+    if times.dated:
+        # Such a date stands for "never treated".
+        times.values[2] = np.where(times.values[2] > FAR_FUTURE, np.nan, times.values[2])
+    return times, [read_times([values], style, alongside=raw).values[0] for values in raw[3:]]
 
 
 def _criteria(
@@ -248,7 +261,7 @@ def _report(
     left_out = pd.DataFrame(
         {ids.name: ids.labels[lost], "reason": np.array(_REASONS)[reason[lost]]}
     )
-    return Matching(pd.Series(counts, name="people"), left_out, table)
+    return Matching(pd.Series(counts, name="people"), left_out, table, ids)
 
 
 def _matched_rows(

@@ -1,13 +1,15 @@
 """Check a table with a row for each person, and link a table of events to it."""
 
 import re
+import warnings
 from collections.abc import Sequence
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from perrmodels._errors import DataError, first_few, warn
+from perrmodels._errors import DataError, DataWarning, counted, first_few, warn
 from perrmodels._types import Bools, Floats, Ints
 from perrmodels.columns._frames import column, refuse_rows
 from perrmodels.columns._ids import Ids, read_ids
@@ -68,6 +70,37 @@ def link(people: Ids, events: Ids) -> Ints:
             f"({first_few(people.labels)}). Write the ids the same way in both tables."
         )
     return np.append(found, -2)[events.codes]
+
+
+def warn_of_strangers(people: Ids, events: Ids, owner: Ints, given: Ids | None) -> None:
+    """Warn where events that match nobody look like a fault in the ids.
+
+    After matching most events may be those of people not drawn, so they are judged against the
+    people who were `given` to it, if those are known.
+    """
+    unknown = owner == -1
+    if not unknown.any() or unknown.all():
+        return
+    if given is not None:
+        with warnings.catch_warnings(action="ignore", category=DataWarning), suppress(DataError):
+            unknown = link(given, events) == -1
+        if 2 * unknown.sum() > len(unknown):
+            warn(
+                f"{counted(int(unknown.sum()), 'event')} of {len(unknown):,} match nobody who was "
+                f"given to the matching. Check that both tables write {people.name!r} alike."
+            )
+    # The longest run of people, in order of id, who have no event at all.
+    having = np.flatnonzero(np.bincount(owner[owner >= 0], minlength=people.count))
+    edges = np.concatenate([[-1], having, [people.count]])
+    run = int(np.argmax(np.diff(edges)))
+    first, size = edges[run] + 1, int(edges[run + 1] - edges[run] - 1)
+    chance = (1 - len(having) / (people.count - size + 1)) ** size * people.count
+    if unknown.any() and size >= max(0.02 * people.count, 10) and chance < 1e-9:
+        warn(
+            f"{counted(size, 'person')} in a row, from {people.name} {people.labels[first]} to "
+            f"{people.labels[first + size - 1]}, have no events, while other events match nobody. "
+            "Check whether their ids were rounded, or written another way, in the events."
+        )
 
 
 def _plain(label: Any) -> Any:

@@ -9,7 +9,7 @@ import pandas as pd
 from perrmodels._errors import DataError, warn
 from perrmodels._types import Floats
 from perrmodels.cohorts._people import refuse_people, require_times
-from perrmodels.columns._dates import Times, all_midnight, read_times
+from perrmodels.columns._dates import DateStyle, Times, all_midnight, read_times
 from perrmodels.columns._frames import column
 from perrmodels.columns._ids import Ids
 
@@ -36,13 +36,13 @@ def read_timeline(
     names: dict[str, str | None],
     events: pd.Series,
     study_end: Any,
-    dayfirst: bool | None,
+    style: DateStyle,
 ) -> Timeline:
     """Read the columns that `names` gives for entry, index, exit, death and prior_end."""
     optional = {role for role in ("death", "prior_end") if names[role] is None}
     raw = {role: column(frame, name, role) for role, name in names.items() if role not in optional}
     raw |= {"events": events} | study_end_column(study_end)
-    times = read_times(list(raw.values()), dayfirst)
+    times = read_times(list(raw.values()), style)
     read = _at_one_precision(dict(zip(raw, times.values, strict=True)), times.dated)
     entry, index, leave, death = read["entry"], read["index"], read["exit"], read.get("death")
     end = only_time(read["study_end"]) if "study_end" in read else np.nan

@@ -11,6 +11,7 @@ from perrmodels._errors import DataError, first_few, warn
 from perrmodels._types import Ints
 from perrmodels.columns._frames import refuse_rows
 from perrmodels.columns._values import (
+    ERROR_TEXT,
     distinct,
     folded,
     indicator,
@@ -95,8 +96,12 @@ def operand(values: pd.Series, *, as_text: bool) -> Any:
 
 
 def spelt_twice(text: list[str]) -> bool:
-    """Tell whether equal numbers differ as codes do, such as "250.1" and "250.10". 1 is 1.0."""
-    spellings = {re.sub(r"(?<=\d)\.0*$", "", value) for value in text}
+    """Tell whether equal numbers differ as codes do: "250.1" and "250.10", or "250" and "250.00".
+
+    1 is 1.0, as programs write either; but among codes of three digits 250 is not 250.0.
+    """
+    is_coded = all(re.fullmatch(r"\d{3}(\.\d{1,2})?", value) for value in text)
+    spellings = set(text) if is_coded else {re.sub(r"(?<=\d)\.0?$", "", value) for value in text}
     return len({_tidy_number(value) for value in spellings}) < len(spellings)
 
 
@@ -112,7 +117,10 @@ def _tidied(values: pd.Series, as_labels: bool) -> pd.Categorical:
     read = values.array
     if not any(isinstance(level, str) for level in read.categories[:1000]):
         return read
-    levels = [None if is_missing_text(v) else v for v in map(trimmed, read.categories)]
+    levels = [
+        None if is_missing_text(v) or folded(v) in ERROR_TEXT else v
+        for v in map(trimmed, read.categories)
+    ]
     recoded, kept = pd.factorize(np.array(levels, dtype=object))
     if not as_labels and sum(number(level) is not None for level in kept) > _MOST_CODES:
         raise DataError(
@@ -151,6 +159,7 @@ def _refuse_spoilt_numbers(values: pd.Series, codes: Ints, found: list[Any]) -> 
 
 def _labels(values: pd.Series, codes: Ints, found: list[Any]) -> pd.Categorical:
     """Build a categorical with sorted levels, in which "Male" and "male" are the commoner one."""
+    found = [None if folded(value) in ERROR_TEXT else value for value in found]
     if len({isinstance(value, str) for value in found if value is not None}) > 1:
         found = [None if value is None else str(value) for value in found]
     uses = np.bincount(codes[codes >= 0], minlength=len(found))

@@ -3,15 +3,16 @@
 import datetime
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from perrmodels._errors import DataError, first_few
+from perrmodels._errors import DataError
 from perrmodels._options import flag
 from perrmodels._types import Floats, Ints
+from perrmodels.columns._date_formats import formatted, question_numbers, question_swaps
 from perrmodels.columns._durations import at_full_precision, durations, is_duration
 from perrmodels.columns._frames import refuse_rows
 from perrmodels.columns._values import distinct, is_missing_text, is_numeric, number, numbers
@@ -30,6 +31,7 @@ _CLOCK = (
     r"(?:[t:, ]+(?P<hour>\d{1,2}):(?P<minute>\d\d)(?::(?P<second>\d\d(?:\.\d+)?))?"
     r" ?(?P<half>am|pm)? ?(?P<zone>z|utc|[+-]\d\d(?::?\d\d)?)?)?"
 )
+_STAMP = r"^[-/.\d]{10}[ T]([01]\d|2[0-3]):[0-5]\d(:[0-5]\d(\.\d{1,6})?)?$"
 # Other parsers guess the order of day and month value by value, which mixes the two in a column.
 _FORMS = [
     re.compile(date + _CLOCK, re.ASCII)
@@ -77,6 +79,14 @@ class Times:
 
 
 @dataclass(frozen=True)
+class DateStyle:
+    """What the user has said of dates in text: the options `dayfirst` and `date_format`."""
+
+    dayfirst: bool | None = None
+    form: str | None = None
+
+
+@dataclass(frozen=True)
 class _Column:
     name: Any
     values: Floats
@@ -86,24 +96,29 @@ class _Column:
 
 
 def read_times(
-    columns: Sequence[pd.Series], dayfirst: bool | None, alongside: Sequence[pd.Series] = ()
+    columns: Sequence[pd.Series], style: DateStyle, alongside: Sequence[pd.Series] = ()
 ) -> Times:
     """Read columns that are all numbers or all dates.
 
     Whether text puts the day or the month first is settled over all the columns together, and
     those `alongside` them.
     """
-    if dayfirst is not None:
-        dayfirst = flag("dayfirst", dayfirst)
+    dayfirst = None if style.dayfirst is None else flag("dayfirst", style.dayfirst)
+    every = [*columns, *(values for values in alongside if not is_duration(values))]
+    if style.form is not None:
+        every = formatted(every, style.form)
     if any(map(is_duration, columns)):
         return Times(durations(columns), dated=False, elapsed=True)
-    every = [*columns, *(values for values in alongside if not is_duration(values))]
-    listed = {i: _parse(c) for i, c in enumerate(every) if not is_typed(c)}
-    order = _settle_order([(every[i], *listed[i]) for i in listed], dayfirst)
+    split = {i: _without_clock(c) for i, c in enumerate(every) if not is_typed(c)}
+    listed = {i: (dates, *_parse(dates)) for i, (dates, _) in split.items()}
+    order = _settle_order(list(listed.values()), dayfirst)
     read = [
-        _from_objects(c, *listed[i], order) if i in listed else _from_typed(c)
-        for i, c in enumerate(columns)
+        _from_objects(*listed[i], order) if i in listed else _from_typed(c)
+        for i, c in enumerate(every[: len(columns)])
     ]
+    for i, (_, clock) in split.items():
+        if clock is not None and i < len(read):
+            read[i] = replace(read[i], values=read[i].values + clock)
     # A column with no values, such as the times in an empty table of events, is of either kind.
     kinds = {c.dated: c.name for c in read if not np.isnan(c.values).all()}
     if len(kinds) > 1:
@@ -136,21 +151,8 @@ def _from_typed(values: pd.Series) -> _Column:
 
 def _from_numbers(values: pd.Series) -> _Column:
     times = numbers(values)
-    if len(times) and not times[0] < 18000101 and _all_compact_dates(times[~np.isnan(times)]):
-        raise DataError(
-            f"Column {values.name!r} seems to hold dates written as numbers "
-            f"({first_few(values.dropna())}), whose differences are not days. Convert it with "
-            "pd.to_datetime(column, format='%Y%m%d')."
-        )
+    question_numbers(values, times)
     return _Column(values.name, times, dated=False)
-
-
-def _all_compact_dates(times: Floats) -> bool:
-    if not (len(times) and times.min() >= 18000101 and np.isfinite(times.max())):
-        return False
-    month, day = times // 100 % 100, times % 100
-    valid = (times % 1 == 0) & (month >= 1) & (month <= 12) & (day >= 1) & (day <= 31)
-    return bool((valid & ((times < 22000000) | (times == 99991231))).all())
 
 
 def _days(stamps: Any) -> Floats:
@@ -161,6 +163,37 @@ def _days(stamps: Any) -> Floats:
 
 def _wall_days(utc: pd.DatetimeIndex, zone: Any) -> Floats:
     return _days(utc.tz_convert(zone).tz_localize(None).to_numpy())
+
+
+def _without_clock(values: pd.Series) -> tuple[pd.Series, Floats | None]:
+    """Split the times of day off a long column of text, whose dates alone are few.
+
+    Returns the column as it is, and None, unless all of it is a date and then hours and minutes.
+    """
+    head = values.iloc[:100].dropna().tolist()
+    if (
+        len(values) < 5000
+        or not head
+        or not all(isinstance(v, str) and re.match(_STAMP, v) for v in head)
+    ):
+        return values, None
+    import pyarrow as pa
+    import pyarrow.compute as pc
+
+    try:
+        text = pa.array(values, pa.string(), from_pandas=True)
+    except pa.ArrowException:
+        return values, None
+    fits = pc.match_substring_regex(text, _STAMP)
+    if not all(map(is_missing_text, pc.unique(text.filter(pc.invert(fits))).to_pylist())):
+        return values, None
+    text = pc.if_else(fits, text, None)
+    clocks = pc.dictionary_encode(pc.utf8_slice_codeunits(text, 11))
+    clocks = clocks.combine_chunks() if isinstance(clocks, pa.ChunkedArray) else clocks
+    day = pc.binary_join_element_wise("1970-01-01", clocks.dictionary, " ")
+    shares = np.append(_days(pc.cast(day, pa.timestamp("us")).to_numpy()), np.nan)
+    dates = pc.dictionary_encode(pc.utf8_slice_codeunits(text, 0, 10)).to_pandas().array
+    return pd.Series(dates, values.index, name=values.name), shares[clocks.indices.fill_null(-1)]
 
 
 def _parse(values: pd.Series) -> tuple[Ints, list[Any]]:
@@ -210,8 +243,12 @@ def _from_objects(values: pd.Series, codes: Ints, found: list[Any], dayfirst: bo
         values,
         np.array([*unread, False])[codes],
         "must hold only numbers or only real dates",
-        "Write dates as YYYY-MM-DD, with all four digits of the year, or check dayfirst=.",
+        "Write dates as YYYY-MM-DD, with all four digits of the year; or check dayfirst=, or give "
+        "their date_format=, such as '%d%b%y:%H:%M:%S'.",
     )
+    ordered = [isinstance(v, re.Match) and "first" in v.re.groupindex for v in found]
+    pairs = [(stamp, on) for stamp, on in zip(stamps, ordered, strict=True) if stamp is not None]
+    question_swaps(values.name, [s for s, on in pairs if not on], [s.day for s, on in pairs if on])
     wall = [np.nan if s is None else _stamp_days(s.replace(tzinfo=None)) for s in stamps]
     days = np.array([*wall, np.nan])[codes]
     zones = [stamp.tzinfo for stamp in stamps if stamp is not None]

@@ -1,14 +1,17 @@
 """Turn identifiers of people, clusters and strata into consecutive integer codes."""
 
+import re
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from perrmodels._errors import DataError, counted, first_few
+from perrmodels._errors import DataError, counted, first_few, warn
 from perrmodels._types import Bools, Ints
 from perrmodels.columns._values import distinct, is_missing_text
+
+_SHORTENED = re.compile(r"^\d[.,]\d{1,10}E\+[1-3]\d$", re.MULTILINE)
 
 
 @dataclass(frozen=True)
@@ -65,8 +68,8 @@ def read_ids(values: pd.Series) -> Ids:
     """Code a column of identifiers. Text is trimmed; "007" and "7" stay different."""
     name = str(values.name)
     if isinstance(values.dtype, np.dtype) and values.dtype.kind in "iu" and len(values):
-        return Ids(name, *_integer_codes(values.to_numpy()))
-    if values.dtype.kind in "iuf":
+        codes, labels = _integer_codes(values.to_numpy())
+    elif values.dtype.kind in "iuf":
         codes, found = pd.factorize(values, sort=True)
         labels = np.asarray(found.to_numpy(dtype=getattr(found.dtype, "numpy_dtype", None)))
     else:
@@ -90,6 +93,17 @@ def compact(codes: Ints, size: int) -> tuple[Ints, Bools]:
     return (codes if used.all() else (np.cumsum(used) - 1).take(codes)), used
 
 
+def cut_to_15_digits(numbers: Ints) -> bool:
+    """Tell whether all the numbers of more than 15 digits end as a spreadsheet would leave them."""
+    large = np.unique(numbers[numbers >= 10**15]).astype(np.uint64)
+    lost = 10 ** np.searchsorted(
+        np.array([10**k for k in range(15, 20)], np.uint64), large, "right"
+    )
+    # Round numbers, such as times in nanoseconds, end in far more zeros than were lost.
+    by_chance = np.prod(1.0 / lost) > 1e-4 or not (large % np.uint64(10**6)).any()
+    return not by_chance and not (large % lost.astype(np.uint64)).any()
+
+
 def _integer_codes(raw: Ints) -> tuple[Ints, Ints]:
     # Hashing millions of ids misses the cache on every row; these two usual cases need none.
     if (raw[1:] >= raw[:-1]).all():
@@ -109,6 +123,24 @@ def _as_text(label: Any) -> str:
 
 
 def _refuse_rounded(name: str, labels: Any) -> None:
+    if (
+        labels.dtype.kind in "iu"
+        and len(labels)
+        and labels[-1] >= 10**15
+        and cut_to_15_digits(labels)
+    ):
+        warn(
+            f"The long ids in {name!r} all end in zeros after 15 digits, as when a spreadsheet has "
+            "rounded them. Different people may have become one."
+        )
+    if len(labels) and isinstance(labels[0], str):
+        # Sorted text has those that begin with a digit together.
+        digits = labels[labels.searchsorted("1.") : labels.searchsorted("9/")]
+        if shortened := _SHORTENED.findall("\n".join(digits)):
+            raise DataError(
+                f"Column {name!r} has ids such as {shortened[0]}, whose last digits a spreadsheet "
+                "has rounded away. Export them again, as text."
+            )
     if labels.dtype.kind == "f":
         rounded = np.abs(labels) >= 2.0 ** (np.finfo(labels.dtype).nmant + 1)
         if rounded.any():

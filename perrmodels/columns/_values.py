@@ -2,6 +2,7 @@
 
 import datetime
 import re
+import string
 import unicodedata
 from decimal import Decimal
 from numbers import Real
@@ -15,7 +16,14 @@ from perrmodels._types import Floats, Ints
 from perrmodels.columns._frames import refuse_rows
 
 # What SAS, Stata, R, SQL and spreadsheets write for a missing value, in lower case.
-MISSING_TEXT = frozenset({"", ".", "na", "n/a", "#n/a", "n.a.", "nan", "nat", "null", "<na>"})
+MISSING_TEXT = frozenset(
+    {"", ".", "na", "n/a", "#n/a", "n.a.", "nan", "nat", "null", "<na>", "\\n"}
+    | {f".{letter}" for letter in string.ascii_lowercase + "_"}
+)
+# What a spreadsheet shows where a formula failed.
+ERROR_TEXT = frozenset(
+    {"#div/0!", "#value!", "#ref!", "#name?", "#num!", "#null!", "#spill!", "#calc!", "#error"}
+)
 
 _NUMBER = re.compile(r"[+-]?((\d+\.?\d*|\.\d+)(e[+-]?\d+)?|inf(inity)?)", re.ASCII | re.IGNORECASE)
 

@@ -3,6 +3,7 @@
 from typing import Any, Self
 
 from perrmodels._options import choice
+from perrmodels.columns._dates import DateStyle
 from perrmodels.models._cox_analysis import TIES, conventional_cox
 from perrmodels.models._model import Model, documented
 from perrmodels.results._cox_results import CoxResults
@@ -36,6 +37,7 @@ class ConventionalCox(Model):
         weights: str | None = None,
         missing: str = "drop",
         dayfirst: bool | None = None,
+        date_format: str | None = None,
     ) -> Self:
         """Build the model from (start, stop] rows, or from a row for each person.
 
@@ -64,7 +66,7 @@ class ConventionalCox(Model):
             data,
             roles,
             model="ConventionalCox",
-            dayfirst=dayfirst,
+            style=DateStyle(dayfirst, date_format),
             from_zero=True,
         )
         return cls._of(sample, ties=ties)

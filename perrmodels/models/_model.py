@@ -29,7 +29,9 @@ _SHARED_DOCS = {
         strata : str or list of str, optional
             Columns whose levels each get a baseline hazard of their own.""",
     "dayfirst": """dayfirst : bool, optional
-            Whether dates written as text put the day first. Needed only where both orders fit.""",
+            Whether dates written as text put the day first. Needed only where both orders fit.
+        date_format : str, optional
+            A `strptime` format, such as "%Y%m%d", for dates that are not otherwise read.""",
     "variance": """cov_type : {"cluster", "jackknife", "nonrobust"}, optional
             The clustered sandwich; the jackknife of the G clusters, with t(G - 1), which is for
             fewer than about 50; or the model-based variance.

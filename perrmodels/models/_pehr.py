@@ -7,6 +7,7 @@ import numpy as np
 
 from perrmodels._errors import DataError
 from perrmodels._options import choice
+from perrmodels.columns._dates import DateStyle
 from perrmodels.columns._ids import Ids
 from perrmodels.inference._record import Method
 from perrmodels.models._cox_analysis import STEADY_RATIO, TIES, CoxAnalysis, cox_words
@@ -53,6 +54,7 @@ class PEHR(Model):
         weights: str | None = None,
         missing: str = "drop",
         dayfirst: bool | None = None,
+        date_format: str | None = None,
     ) -> Self:
         """Build the model from (start, stop] rows, or from a row for each person and period.
 
@@ -82,7 +84,7 @@ class PEHR(Model):
             data,
             roles.with_design(),
             model="PEHR",
-            dayfirst=dayfirst,
+            style=DateStyle(dayfirst, date_format),
             restarts=clock == "period",
             from_zero=True,
         )

@@ -3,6 +3,7 @@
 from typing import Any, Self
 
 from perrmodels._options import choice
+from perrmodels.columns._dates import DateStyle
 from perrmodels.inference._record import Method
 from perrmodels.models._cox_analysis import STEADY_RATIO, TIES, CoxAnalysis, cox_words
 from perrmodels.models._model import Model, documented
@@ -44,6 +45,7 @@ class PERR_AG(Model):
         weights: str | None = None,
         missing: str = "drop",
         dayfirst: bool | None = None,
+        date_format: str | None = None,
     ) -> Self:
         """Build the model from (start, stop] rows whose clock runs on through the index time.
 
@@ -66,7 +68,11 @@ class PERR_AG(Model):
             treatment, period, treated_value, post_value, id, cluster, weights, missing, strata
         )
         sample = read_intervals(
-            parse(formula, "strata"), data, roles.with_design(), model="PERR_AG", dayfirst=dayfirst
+            parse(formula, "strata"),
+            data,
+            roles.with_design(),
+            model="PERR_AG",
+            style=DateStyle(dayfirst, date_format),
         )
         return cls._of(sample, ties=ties)
 

@@ -3,6 +3,7 @@
 from typing import Any, Self
 
 from perrmodels._options import choice, positive
+from perrmodels.columns._dates import DateStyle
 from perrmodels.inference._record import Method
 from perrmodels.models._cox_analysis import STEADY_RATIO
 from perrmodels.models._frailty_analysis import ConditionalFrailty, highest_order
@@ -45,6 +46,7 @@ class PERR_CF(Model):
         weights: str | None = None,
         missing: str = "drop",
         dayfirst: bool | None = None,
+        date_format: str | None = None,
     ) -> Self:
         """Build the model from (start, stop] rows whose clock runs on through the index time.
 
@@ -66,7 +68,11 @@ class PERR_CF(Model):
         """
         roles = Roles(treatment, period, treated_value, post_value, id, cluster, weights, missing)
         sample = read_intervals(
-            parse(formula), data, roles.with_design(), model="PERR_CF", dayfirst=dayfirst
+            parse(formula),
+            data,
+            roles.with_design(),
+            model="PERR_CF",
+            style=DateStyle(dayfirst, date_format),
         )
         return cls._of(sample, max_order=highest_order(sample, max_order, "PERR_CF"))
 

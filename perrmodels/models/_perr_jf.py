@@ -4,6 +4,7 @@ from typing import Any, Self
 
 from perrmodels._errors import DataError
 from perrmodels._options import finite, positive
+from perrmodels.columns._dates import DateStyle
 from perrmodels.inference._record import Method
 from perrmodels.models._cox_analysis import STEADY_RATIO
 from perrmodels.models._frailty_analysis import highest_order
@@ -49,6 +50,7 @@ class PERR_JF(Model):
         weights: str | None = None,
         missing: str = "drop",
         dayfirst: bool | None = None,
+        date_format: str | None = None,
     ) -> Self:
         """Build the model from (start, stop] rows whose clock runs on through the index time.
 
@@ -90,7 +92,7 @@ class PERR_JF(Model):
             data,
             roles.with_design(),
             model="PERR_JF",
-            dayfirst=dayfirst,
+            style=DateStyle(dayfirst, date_format),
             death=(death, of_death),
         )
         return cls._of(sample, max_order=highest_order(sample, max_order, "PERR_JF"))

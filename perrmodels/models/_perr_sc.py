@@ -8,6 +8,7 @@ import numpy as np
 from perrmodels._errors import DataError
 from perrmodels._options import positive
 from perrmodels._types import Floats
+from perrmodels.columns._dates import DateStyle
 from perrmodels.inference._analysis import Analysis, HazardAnalysis
 from perrmodels.inference._effect import Effect
 from perrmodels.inference._record import Method
@@ -71,6 +72,7 @@ class PERR_SC(Model):
         weights: str | None = None,
         missing: str = "drop",
         dayfirst: bool | None = None,
+        date_format: str | None = None,
     ) -> Self:
         """Build the model from (start, stop] rows on one clock, or from rows of counts.
 
@@ -101,9 +103,9 @@ class PERR_SC(Model):
         if id is None:
             raise DataError("PERR_SC needs id=, the column that says whose each row is.")
         if len(parsed.response) == 1:
-            if strata is not None or dayfirst is not None:
+            if strata is not None or (dayfirst, date_format) != (None, None):
                 raise DataError(
-                    "strata and dayfirst apply to Surv(start, stop, event), not to a count. To "
+                    "strata, dayfirst and date_format apply to Surv(...), not to a count. To "
                     "give each level of x a trend of its own, add C(x) * post to the formula."
                 )
             counts = read_counts(parsed, data, roles, exposure)
@@ -111,7 +113,9 @@ class PERR_SC(Model):
             return cls._of(counts, analysis=_OfCounts(counts, counts, method, per=per))
         if exposure is not None or per != 1:
             raise DataError("exposure and per apply to a count, not to Surv(...), which has times.")
-        rows = read_intervals(parsed, data, roles, model="PERR_SC", dayfirst=dayfirst)
+        rows = read_intervals(
+            parsed, data, roles, model="PERR_SC", style=DateStyle(dayfirst, date_format)
+        )
         words = cox_words("breslow", rows.strata)
         method = _method(
             "hazard", f"a Cox model of all events and a level for each person, {words}"

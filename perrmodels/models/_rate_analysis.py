@@ -11,6 +11,7 @@ import pandas as pd
 from perrmodels._errors import DataError, EstimationError
 from perrmodels._options import choice, positive
 from perrmodels._types import Floats
+from perrmodels.columns._dates import DateStyle
 from perrmodels.inference._analysis import Analysis
 from perrmodels.inference._record import Method
 from perrmodels.models._model import Model, documented, person_weights, require_nesting
@@ -175,6 +176,7 @@ class CountModel(Model):
         cov_struct: Any = "independence",
         time: str | None = None,
         dayfirst: bool | None = None,
+        date_format: str | None = None,
         treatment: str = "treated",
         period: str = "post",
         treated_value: Any = None,
@@ -212,10 +214,12 @@ class CountModel(Model):
         roles = Roles(treatment, period, treated_value, post_value, id, cluster, weights, missing)
         if time is not None and isinstance(cov_struct, str):
             raise DataError(f"time= is for a cov_struct that depends on time, not {cov_struct!r}.")
-        if dayfirst is not None and time is None:
-            raise DataError("dayfirst applies to the dates in time=, which is not given.")
+        if (dayfirst, date_format) != (None, None) and time is None:
+            raise DataError("dayfirst and date_format apply to time=, which is not given.")
         parsed = parse(formula, "exposure")
-        sample = read_counts(parsed, data, roles.with_design(), exposure, time, dayfirst)
+        sample = read_counts(
+            parsed, data, roles.with_design(), exposure, time, DateStyle(dayfirst, date_format)
+        )
         if not (isinstance(cov_struct, str) and cov_struct == "independence"):
             sample = _checked_for(sample, cov_struct)
         return cls._of(sample, per=per, cov_struct=cov_struct)

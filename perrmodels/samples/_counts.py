@@ -10,7 +10,7 @@ import pandas as pd
 
 from perrmodels._errors import DataError, counted
 from perrmodels._options import positive
-from perrmodels.columns._dates import read_times
+from perrmodels.columns._dates import DateStyle, read_times
 from perrmodels.columns._durations import durations, is_duration
 from perrmodels.columns._frame_attrs import DAYS_PER_YEAR, known_unit
 from perrmodels.columns._frames import column, refuse_rows
@@ -34,7 +34,7 @@ def read_counts(
     roles: Roles,
     exposure: str | None,
     order: str | None = None,
-    dayfirst: bool | None = None,
+    style: DateStyle | None = None,
 ) -> Counts:
     """Read rows of events and person-time, and the column of times that gives their `order`."""
     reader = Reader(formula, data, roles)
@@ -65,7 +65,7 @@ def read_counts(
         reader.exclude((time == 0) & (events == 0), "with no person-time and no events")
     moment = None
     if order is not None:
-        (moment,) = read_times([column(reader.frame, order, "time")], dayfirst).values
+        (moment,) = read_times([column(reader.frame, order, "time")], style or DateStyle()).values
         reader.lacking(order, ~np.isfinite(moment))
     rows = reader.complete_rows()
     moment = None if moment is None else kept(moment, rows)

@@ -90,7 +90,9 @@ class Expression:
             value = env.namespace.get(name) if outside else None
             if isinstance(value, np.ndarray | pd.Series | list) and _is_column(value, frame):
                 found[name] = aligned(value, frame.index, name)
-            elif not outside or name in (self.bare, self.labelled) or not _is_known(name, env):
+            elif (
+                not outside or name in (self.bare, self.labelled) or not _is_known(name, env, frame)
+            ):
                 found[name] = column(frame, name, "the formula")
         return found
 
@@ -210,5 +212,8 @@ def _is_column(value: Any, frame: pd.DataFrame) -> bool:
     return getattr(value, "ndim", 1) == 1 and len(value) == len(frame)
 
 
-def _is_known(name: str, env: patsy.EvalEnvironment) -> bool:
-    return name in env.namespace or hasattr(patsy.builtins, name) or hasattr(builtins, name)
+def _is_known(name: str, env: patsy.EvalEnvironment, frame: pd.DataFrame) -> bool:
+    # With a column ID, the name id is a slip, and not Python's function.
+    is_slip = name.casefold() in {str(other).casefold() for other in frame.columns}
+    built_in = hasattr(patsy.builtins, name) or (hasattr(builtins, name) and not is_slip)
+    return name in env.namespace or built_in

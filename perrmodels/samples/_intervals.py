@@ -8,7 +8,7 @@ import pandas as pd
 
 from perrmodels._errors import DataError, counted
 from perrmodels._types import Bools, Floats, Ints
-from perrmodels.columns._dates import read_times
+from perrmodels.columns._dates import DateStyle, read_times
 from perrmodels.columns._frame_attrs import known_unit
 from perrmodels.columns._frames import refuse_rows
 from perrmodels.columns._ids import Ids
@@ -139,7 +139,7 @@ def read_intervals(
     roles: Roles,
     *,
     model: str,
-    dayfirst: bool | None,
+    style: DateStyle,
     restarts: bool = False,
     from_zero: bool = False,
     death: tuple[str, Formula | None] | None = None,
@@ -166,7 +166,7 @@ def read_intervals(
     *columns, outcome = map(reader.response, formula.response)
     events = _read_events(outcome, person)
     reader.lacking(outcome.name, events < 0)
-    enter, leave, clock, unit = _read_spans(reader, columns, dayfirst)
+    enter, leave, clock, unit = _read_spans(reader, columns, style)
     names = [str(values.name) for values in columns]
     known = (person.codes >= 0) & (enter >= 0)
     _refuse(
@@ -286,10 +286,10 @@ def _read_events(outcome: pd.Series, person: Ids) -> Ints:
 
 
 def _read_spans(
-    reader: Reader, columns: list[pd.Series], dayfirst: bool | None
+    reader: Reader, columns: list[pd.Series], style: DateStyle
 ) -> tuple[Ints, Ints, Floats, str | None]:
     """Return the ticks (-1 where a time is missing), the clock, and its unit if known."""
-    times = read_times(columns, dayfirst)
+    times = read_times(columns, style)
     if len(columns) == 1 and times.dated:
         raise DataError(
             f"Surv(time, event) needs a length of follow-up, but {columns[0].name!r} holds dates. "
