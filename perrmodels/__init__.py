@@ -9,6 +9,8 @@ from perrmodels._errors import DataError, DataWarning, EstimationError
 from perrmodels._version import __version__
 from perrmodels.cohorts._cohort import Cohort
 from perrmodels.cohorts._match import match
+from perrmodels.cohorts._new_users import history, new_users
+from perrmodels.cohorts._propensity import propensity
 from perrmodels.files._read_table import read_table
 from perrmodels.models._conventional_cox import ConventionalCox
 from perrmodels.models._drim import DRIM
@@ -41,7 +43,10 @@ __all__ = [
     "__version__",
     "compare",
     "datasets",
+    "history",
     "match",
+    "new_users",
+    "propensity",
     "read_json",
     "read_table",
     "results",

@@ -1,23 +1,37 @@
 """Match controls to treated people, and lend them the index time."""
 
+import dataclasses
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
-from typing import Any, ClassVar
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from perrmodels._errors import DataError, counted, first_few, warn
+from perrmodels._errors import DataError, warn
 from perrmodels._options import choice, flag, generator, positive, whole
 from perrmodels._types import Bools, Floats, Ints
-from perrmodels.cohorts._balance import balance
+from perrmodels.cohorts import _balance as balancing
+from perrmodels.cohorts._matching import (
+    MatchedPeople,
+    Matching,
+    effective_sizes,
+    reasons_frame,
+    warn_of_short_sets,
+    with_columns,
+    with_earlier,
+)
 from perrmodels.cohorts._people import read_people, refuse_people, require_times
+from perrmodels.cohorts._prompting import Prompt, Prompting, followed_events
 from perrmodels.cohorts._random_controls import assign, place
-from perrmodels.cohorts._timeline import only_time, study_end_column
-from perrmodels.cohorts._windows import FAR_FUTURE
+from perrmodels.cohorts._records import read_records
+from perrmodels.cohorts._timeline import at_one_precision, only_time, study_end_column
+from perrmodels.cohorts._windows import FAR_FUTURE, length
 from perrmodels.columns._covariates import covariate
 from perrmodels.columns._date_formats import formatted
-from perrmodels.columns._dates import DateStyle, Times, is_typed, read_times
+from perrmodels.columns._dates import DateStyle, Times, all_midnight, is_typed, read_times
+from perrmodels.columns._frame_attrs import DAYS_PER_YEAR
 from perrmodels.columns._frames import as_frame, column, refuse_rows
 from perrmodels.columns._ids import Ids
 
@@ -27,42 +41,8 @@ _REASONS = (
     "treated, with a missing value to match on",
     "treated, with no eligible control",
     "untreated, with a missing value to match on",
+    "untreated, with the index shifted past exit",
 )
-
-
-@dataclass(frozen=True)
-class Matching:
-    """What became of the people given to `match`.
-
-    Attributes
-    ----------
-    counts : pandas.Series
-        The number of people given, left out for each reason, and matched.
-    left_out : pandas.DataFrame
-        The id and ``reason`` of each treated person without a set, and of anyone else who lacked
-        a value to match on.
-    balance : pandas.DataFrame
-        Standardised differences, treated less controls, ``before`` and ``after`` matching, for
-        each numeric column and each level of a column with up to 20. After matching, people are
-        weighted by ``match_weight``.
-    """
-
-    counts: pd.Series
-    left_out: pd.DataFrame
-    balance: pd.DataFrame
-    _given: Ids
-
-    def __repr__(self) -> str:
-        table = self.balance.round(3).to_string() if len(self.balance) else "none"
-        title = "Standardised differences; after matching, weighted by match_weight"
-        return f"{self.counts.to_string()}\n\n{title}\n{table}"
-
-
-class MatchedPeople(pd.DataFrame):
-    """A pandas frame with one more attribute, ``matching``. Frames made from it are plain ones."""
-
-    _metadata: ClassVar[list[str]] = ["matching"]
-    matching: Matching
 
 
 def match(
@@ -78,6 +58,12 @@ def match(
     replace: bool = False,
     controls: str = "never_treated",
     study_end: Any = None,
+    events: Any = None,
+    time: str = "time",
+    prompt_window: float | None = None,
+    prompt_factor: float | None = None,
+    prompt_method: str = "weights",
+    balance: str | Sequence[str] | None = None,
     seed: int | np.random.Generator | None = None,
     dayfirst: bool | None = None,
     date_format: str | None = None,
@@ -107,6 +93,20 @@ def match(
         people treated later, and moves their `exit` as controls to that time.
     study_end : date or float, optional
         Everyone's follow-up ends then at the latest. It stands in for a missing `exit`.
+    events : pandas.DataFrame, polars.DataFrame or pyarrow.Table, optional
+        A row for each event, to correct for events that bring treatment forward or put it off.
+    time : str
+        The events' column of times.
+    prompt_window : float, optional
+        For how long an event changes the hazard of treatment, in days for dates. `pretrend` shows.
+    prompt_factor : float, optional
+        By what factor it does so. By default that is estimated.
+    prompt_method : {"weights", "shift"}
+        "weights" goes into ``match_weight``, and is this package's own method. "shift" is that of
+        Ma et al. (arXiv:2412.17879), which moves the controls' ``index_time``, and works only with
+        all the time there is.
+    balance : str or sequence of str, optional
+        The columns whose balance to report; by default all.
     seed : int or numpy.random.Generator, optional
         The same seed gives the same sets, whatever the order of the rows.
     dayfirst : bool, optional
@@ -137,6 +137,7 @@ def match(
     widths = {
         k: positive(f"The caliper for {k!r}", v, or_zero=True) for k, v in (calipers or {}).items()
     }
+    prompt = Prompt.of(events, prompt_window, prompt_factor, prompt_method, controls)
     frame = as_frame(people, "people")
     ids = read_people(frame, id)
     # In order of id, so that the order of the rows cannot change the draw.
@@ -145,20 +146,26 @@ def match(
     roles = {"entry": entry, "exit": exit, "treated_at": treated_at}
     raw = [column(frame, name, role) for role, name in roles.items()]
     raw += [column(frame, name, "calipers") for name in widths]
+    log = None if prompt is None else read_records(events, "events", ids, time)
+    others = [*([] if log is None else [log.time]), *study_end_column(study_end).values()]
     if date_format is not None:
-        raw = formatted(raw, date_format)
+        read = formatted([*raw, *others], date_format)
+        raw, others = read[: len(raw)], read[len(raw) :]
         frame = frame.assign(**{str(values.name): values for values in raw[:3]})
-    times, measures = _read_measures(raw, study_end, DateStyle(dayfirst), date_format)
+    style = DateStyle(dayfirst)
+    times = read_times([*raw[:3], *others], style, alongside=raw[3:])
+    measures = [read_times([values], style, alongside=raw).values[0] for values in raw[3:]]
     begin, given, index = times.values[:3]
-    end = given if study_end is None else np.fmin(given, only_time(times.values[3]))
+    if times.dated:
+        # Such a date stands for "never treated".
+        index = times.values[2] = np.where(index > FAR_FUTURE, np.nan, index)
+    end = given if study_end is None else np.fmin(given, only_time(times.values[-1]))
     require_times(raw[:2], [begin, end])
     refuse_people(ids, given < begin, f"{exit!r} before {entry!r}")
-    exact = [
-        column(frame, name, "on")
-        for name in (on if pd.api.types.is_list_like(on) else [on] * (on is not None))
-    ]
     strata, scaled, complete = _criteria(
-        exact, list(zip(raw[3:], measures, widths.values(), strict=True)), len(frame)
+        list(balancing.named_columns(frame, on, "on").values()),
+        list(zip(raw[3:], measures, widths.values(), strict=True)),
+        len(frame),
     )
 
     is_treated = ~np.isnan(index)
@@ -168,49 +175,112 @@ def match(
     groups = np.flatnonzero(in_time & complete), np.flatnonzero(available)
     chosen = assign(place(strata, scaled, begin, end_untreated, index, groups), ratio, replace, rng)
     pairs = groups[0][chosen[0]], groups[1][chosen[1]]
-
-    matched = np.zeros(len(frame), dtype=bool)
-    matched[pairs[0]] = True
+    sizes = np.bincount(pairs[0], minlength=len(frame))
     faults = [
         index <= begin,
         index >= end,
         is_treated & ~complete,
-        is_treated & ~matched,
+        is_treated & (sizes == 0),
         ~complete,
     ]
-    reason = np.select(faults, range(len(_REASONS)), -1)
+    reason = np.select(faults, range(len(faults)), -1)
+    if not len(pairs[0]):
+        why = "; ".join(_losses(ids, reason)) or "nobody has a time of treatment"
+        raise DataError(
+            f"No treated person could be matched: {why}. Check the times, on= and calipers=."
+        )
+
+    sets, factor = _Sets(np.flatnonzero(sizes), *pairs, 1 / sizes[pairs[0]], index[pairs[0]]), None
+    if prompt is not None and log is not None:
+        at = at_one_precision(
+            {"index": index, "events": times.values[3], "entry": begin, "end": end_untreated},
+            times.dated,
+        )
+        study = Prompting(
+            at["entry"],
+            at["end"],
+            np.where(in_time & (at["entry"] < at["index"]) | (sizes > 0), at["index"], np.nan),
+            np.where(complete, strata, -1),
+            *followed_events(log.owner, at["events"], at["entry"], at["end"]),
+            pairs,
+            sets.weights,
+            length("prompt_window", prompt.window, times.in_days),
+        )
+        factor, weights, moved = prompt.correct(study)
+        if prompt.method == "shift":
+            # A fraction of a day would make dates into times of day, and puts no event elsewhere.
+            moved = np.floor(moved + 1e-9) if times.dated and all_midnight(at["index"]) else moved
+            sets = sets.shifted(moved, moved < end_untreated[sets.control])
+            reason[np.setdiff1d(pairs[1], np.append(sets.control, np.flatnonzero(is_treated)))] = (
+                len(faults)
+            )
+        else:
+            sets = dataclasses.replace(sets, weights=sets.weights * weights)
+
     shown = {
         name: frame[name]
         for name in frame.columns.drop_duplicates(keep=False)
         if name not in (id, *roles.values())
     }
     shown |= {v.name: pd.Series(m) for v, m in zip(raw[3:], measures, strict=True)}
-    report = _report(ids, reason, pairs, ratio, balance(shown, groups, pairs))
+    if balance is not None:
+        shown = {
+            k: shown.get(k, v)
+            for k, v in balancing.named_columns(frame, balance, "balance").items()
+        }
+    table = balancing.balance(shown, groups, ((sets.leaders, None), (sets.control, sets.weights)))
+    if losses := _losses(ids, reason):
+        warn(f"Left out of the matching: {'; '.join(losses)}. See the result's .matching.")
+    warn_of_short_sets(sizes, ratio)
     result = _matched_rows(
-        frame, raw[:3], times, end, pairs, id, replace or controls != "never_treated"
+        frame,
+        raw[:3],
+        times,
+        end,
+        sets,
+        style,
+        id if replace or controls != "never_treated" else None,
     )
-    result.matching = report
+    left_out = reasons_frame(ids, reason, _REASONS)
+    effective = effective_sizes(np.ones(len(sets.leaders)), np.bincount(sets.control, sets.weights))
+    result.matching = Matching(_counts(reason, sets), left_out, table, effective, ids, factor)
+    result.left_out = with_earlier(people, left_out)
     return result
 
 
-def _read_measures(
-    raw: list[pd.Series], study_end: Any, style: DateStyle, form: str | None
-) -> tuple[Times, list[Floats]]:
-    """Read the times and the calipered columns, with one order of day and month."""
-    ending = study_end_column(study_end).values()
-    times = read_times([*raw[:3], *ending], DateStyle(style.dayfirst, form), raw[3:])
-    if times.dated:
-        # Such a date stands for "never treated".
-        times.values[2] = np.where(times.values[2] > FAR_FUTURE, np.nan, times.values[2])
-    return times, [read_times([values], style, alongside=raw).values[0] for values in raw[3:]]
+@dataclass(frozen=True)
+class _Sets:
+    """The treated people who lead a set; and each control, with their leader, weight and index."""
+
+    leaders: Ints
+    leader: Ints
+    control: Ints
+    weights: Floats
+    index: Floats
+
+    def shifted(self, index: Floats, kept: Bools) -> "_Sets":
+        leader = self.leader[kept]
+        return _Sets(
+            self.leaders, leader, self.control[kept], 1 / np.bincount(leader)[leader], index[kept]
+        )
+
+
+def exact_strata(exact: list[pd.Series], more: list[Ints], size: int) -> tuple[Ints, Bools]:
+    """Code the combinations of some columns and `more` codes, and mark who has them all."""
+    strata, complete = np.zeros(size, dtype=np.int64), np.ones(size, dtype=bool)
+    for part in [
+        pd.Categorical(covariate(values, as_labels=True)).codes for values in exact
+    ] + more:
+        complete &= part >= 0
+        strata = pd.factorize(strata * (int(part.max()) + 2) + part + 1)[0]
+    return strata, complete
 
 
 def _criteria(
     exact: list[pd.Series], calipers: list[tuple[pd.Series, Floats, float]], size: int
 ) -> tuple[Ints, list[Floats], Bools]:
     """Return the strata, the calipered values over their widths, and who has all of them."""
-    codes = [pd.Categorical(covariate(values, as_labels=True)).codes for values in exact]
-    scaled = []
+    codes, scaled = [], []
     for values, read, width in calipers:
         refuse_rows(
             values, np.isinf(read), "must be finite", "Correct these, or make them missing."
@@ -222,46 +292,29 @@ def _criteria(
             scaled.append((read - np.nanmin(read)) / (width * (1 + 1e-8)))
         else:
             scaled.append(read)
-    strata, complete = np.zeros(size, dtype=np.int64), np.ones(size, dtype=bool)
-    for part in codes:
-        complete &= part >= 0
-        strata = pd.factorize(strata * (int(part.max()) + 2) + part + 1)[0]
+    strata, complete = exact_strata(exact, codes, size)
     for part in scaled:
         complete &= ~np.isnan(part)
     # The finest caliper narrows the candidates most, so it goes first.
     return strata, sorted(scaled, key=lambda part: -np.max(part[complete], initial=0)), complete
 
 
-def _report(
-    ids: Ids, reason: Ints, pairs: tuple[Ints, Ints], ratio: int, table: pd.DataFrame
-) -> Matching:
-    sizes = np.bincount(pairs[0], minlength=ids.count)
-    used = np.bincount(pairs[1], minlength=ids.count) > 0
-    losses = [
+def _losses(ids: Ids, reason: Ints) -> list[str]:
+    return [
         f"{ids.listed(reason == i)} {why}" for i, why in enumerate(_REASONS) if (reason == i).any()
     ]
-    if not len(pairs[0]):
-        why = "; ".join(losses) or "nobody has a time of treatment"
-        raise DataError(
-            f"No treated person could be matched: {why}. Check the times, on= and calipers=."
-        )
-    if losses:
-        warn(f"Left out of the matching: {'; '.join(losses)}. See the result's .matching.")
-    if short := int(np.count_nonzero((sizes > 0) & (sizes < ratio))):
-        warn(
-            f"Fewer than {ratio} controls were found for {counted(short, 'person')}. "
-            "Fit with weights='match_weight'."
-        )
-    counts = {"given": ids.count}
-    counts |= {why: int(np.count_nonzero(reason == i)) for i, why in enumerate(_REASONS)}
-    counts["untreated, not drawn"] = int(np.count_nonzero((reason < 0) & (sizes == 0) & ~used))
-    counts["untreated, matched"] = int(np.count_nonzero((reason < 0) & (sizes == 0) & used))
-    counts["treated, matched"] = int(np.count_nonzero(sizes))
-    lost = reason >= 0
-    left_out = pd.DataFrame(
-        {ids.name: ids.labels[lost], "reason": np.array(_REASONS)[reason[lost]]}
-    )
-    return Matching(pd.Series(counts, name="people"), left_out, table, ids)
+
+
+def _counts(reason: Ints, sets: _Sets) -> pd.Series:
+    losses = np.bincount(reason[reason >= 0], minlength=len(_REASONS)).tolist()
+    counts = {"given": len(reason)} | dict(zip(_REASONS, losses, strict=True))
+    if not losses[-1]:
+        del counts[_REASONS[-1]]
+    rest = reason < 0
+    rest[sets.leaders] = False
+    used = int(np.count_nonzero(rest & (np.bincount(sets.control, minlength=len(reason)) > 0)))
+    counts |= {"untreated, not drawn": int(rest.sum()) - used, "untreated, matched": used}
+    return pd.Series(counts | {"treated, matched": len(sets.leaders)}, name="people")
 
 
 def _matched_rows(
@@ -269,34 +322,61 @@ def _matched_rows(
     raw: list[pd.Series],
     times: Times,
     end: Floats,
-    pairs: tuple[Ints, Ints],
-    id: str,
-    repeats: bool,
+    sets: _Sets,
+    style: DateStyle,
+    repeated_id: str | None,
 ) -> MatchedPeople:
-    leaders = np.flatnonzero(np.bincount(pairs[0]))
-    rows, lender = np.concatenate([leaders, pairs[1]]), np.concatenate([leaders, pairs[0]])
+    """Lay the sets out. `repeated_id` names the people's column, if one can appear twice."""
+    leaders, (_, given, index) = sets.leaders, times.values[:3]
+    lender = np.concatenate([leaders, sets.leader])
     order = np.argsort(lender, kind="stable")
-    rows, lender, treated = rows[order], lender[order], order < len(leaders)
+    rows, lender, treated = (
+        np.append(leaders, sets.control)[order],
+        lender[order],
+        order < len(leaders),
+    )
     result = frame.iloc[rows].reset_index(drop=True)
     for values, read in zip(raw, times.values, strict=False):
         if not is_typed(values):
             result[values.name] = times.restored(read[rows])
-    _, given, index = times.values[:3]
-    index_time = raw[2].array[lender] if is_typed(raw[2]) else times.restored(index[lender])
     leave = np.where(treated, end[rows], np.fmin(index[rows], end[rows]))
     if (leave != given[rows]).any():
         result[raw[1].name] = times.restored(leave)
+    own = np.append(index[leaders], sets.index)[order]
+    is_lent = is_typed(raw[2]) and (own == index[lender]).all()
     added = {
         "treated": treated.astype(np.int64),
-        "index_time": index_time,
+        "index_time": raw[2].array[lender] if is_lent else times.restored(own),
         "match_set": np.cumsum(treated),
-        "match_weight": np.where(treated, 1, 1 / np.bincount(pairs[0])[lender]),
+        "match_weight": np.append(np.ones(len(leaders)), sets.weights)[order],
     }
-    if repeats:
+    if repeated_id is not None:
         added["episode"] = np.arange(1, len(rows) + 1)
-        if id != "id":
-            # So that a model can tell whose an episode is without being told the column's name.
-            added["episode_of"] = frame[id].array[rows]
-    if taken := [name for name in added if name in result.columns]:
-        warn(f"The people already had {first_few(taken)}, which matching has replaced.")
-    return MatchedPeople(result.assign(**added))
+    if repeated_id not in (None, "id"):
+        # So that a model can tell whose an episode is without being told the column's name.
+        added["episode_of"] = frame[repeated_id].array[rows]
+    moves = (
+        _moves(result.get("index_time"), own, ~treated, style)
+        if raw[2].name != "index_time"
+        else ""
+    )
+    return MatchedPeople(with_columns(result, added, "matching", moves))
+
+
+def _moves(before: Any, index: Floats, controls: Bools, style: DateStyle) -> str:
+    """Say how far matching moves the index times that the controls already had."""
+    with suppress(DataError):
+        if isinstance(before, pd.Series):
+            times = read_times([before], style)
+            moves = np.abs(times.values[0] - index)[controls]
+            if len(moves := moves[np.isfinite(moves)]) and moves.any():
+                median = np.median(moves)
+                size = f"{median:,.0f} days" if times.in_days else f"{median:.4g}"
+                size += f" ({median / DAYS_PER_YEAR:.1f} years)" * bool(
+                    times.in_days and median > 365
+                )
+                return (
+                    f" The controls' own index times move by a median of {size}. To compare the "
+                    "users of two drugs, each from their own start, use propensity."
+                )
+    return ""

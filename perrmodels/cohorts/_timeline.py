@@ -43,7 +43,7 @@ def read_timeline(
     raw = {role: column(frame, name, role) for role, name in names.items() if role not in optional}
     raw |= {"events": events} | study_end_column(study_end)
     times = read_times(list(raw.values()), style)
-    read = _at_one_precision(dict(zip(raw, times.values, strict=True)), times.dated)
+    read = at_one_precision(dict(zip(raw, times.values, strict=True)), times.dated)
     entry, index, leave, death = read["entry"], read["index"], read["exit"], read.get("death")
     end = only_time(read["study_end"]) if "study_end" in read else np.nan
     closed = np.fmin(leave, end if death is None else np.fmin(death, end))
@@ -82,7 +82,7 @@ def only_time(read: Floats) -> float:
     return float(read[0])
 
 
-def _at_one_precision(read: dict[str, Floats], dated: bool) -> dict[str, Floats]:
+def at_one_precision(read: dict[str, Floats], dated: bool) -> dict[str, Floats]:
     """Use calendar days if only some of the times that are compared have a time of day.
 
     A date reads as midnight, so an admission that morning would count as after the prescription,

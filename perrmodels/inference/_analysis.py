@@ -8,9 +8,9 @@ from typing import Any, Literal
 import numpy as np
 import pandas as pd
 
+from perrmodels._effect import Effect
 from perrmodels._errors import DataError
 from perrmodels._types import Bools, Floats
-from perrmodels.inference._effect import Effect
 from perrmodels.inference._record import Contrast, Method, degrees_of_freedom
 from perrmodels.samples._design import Design
 from perrmodels.samples._intervals import Intervals

@@ -5,10 +5,11 @@ from dataclasses import asdict, dataclass
 import numpy as np
 import pandas as pd
 
+from perrmodels._effect import Effect
 from perrmodels._errors import DataError, warn
 from perrmodels.inference._analysis import Fit
-from perrmodels.inference._effect import Effect, effect_of
 from perrmodels.inference._record import Contrast, Record
+from perrmodels.inference._wald import effect_of
 
 
 @dataclass(frozen=True)

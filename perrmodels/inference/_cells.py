@@ -7,8 +7,8 @@ from scipy.special import expit, logit
 from perrmodels._types import Floats, Ints
 from perrmodels.columns._frame_attrs import DAYS_PER_YEAR
 from perrmodels.inference._analysis import Analysis, Fit
-from perrmodels.inference._effect import critical
 from perrmodels.inference._record import Cells, Record
+from perrmodels.inference._wald import critical
 from perrmodels.samples._intervals import Intervals
 from perrmodels.samples._sample import Sample
 

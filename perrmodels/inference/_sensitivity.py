@@ -9,8 +9,8 @@ import pandas as pd
 from perrmodels._errors import DataError
 from perrmodels._options import MAX_DRAWS, generator, whole
 from perrmodels._types import Floats
-from perrmodels.inference._effect import effect_of, effects_frame
 from perrmodels.inference._record import Contrast, Record, Scale
+from perrmodels.inference._wald import effect_of, effects_frame
 
 PARAMETER = {"ratio": "u", "difference": "d"}
 

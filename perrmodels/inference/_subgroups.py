@@ -6,7 +6,7 @@ import pandas as pd
 from perrmodels._errors import DataError, counted, first_few, warn
 from perrmodels._options import MAX_COLUMNS
 from perrmodels.inference._analysis import Fit
-from perrmodels.inference._effect import effects_frame
+from perrmodels.inference._wald import effects_frame
 
 
 def effects_by(fit: Fit, by: str, names: list[str], alpha: float) -> pd.DataFrame:

@@ -5,10 +5,10 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
+from perrmodels._effect import Effect
 from perrmodels._types import Floats, Ints
 from perrmodels.columns._ids import Ids
 from perrmodels.inference._analysis import Analysis, HazardAnalysis
-from perrmodels.inference._effect import Effect
 from perrmodels.inference._record import Method
 from perrmodels.models._drim import event_dependence
 from perrmodels.models._rate_analysis import EXCHANGEABLE

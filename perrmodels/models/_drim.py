@@ -8,11 +8,11 @@ from typing import Any, Self
 
 import numpy as np
 
+from perrmodels._effect import Effect
 from perrmodels._errors import DataError, DataWarning, EstimationError
 from perrmodels._options import choice, whole
 from perrmodels._types import Bools, Floats
 from perrmodels.inference._analysis import Analysis, is_finite
-from perrmodels.inference._effect import Effect
 from perrmodels.inference._record import Method
 from perrmodels.models._model import Model, documented, person_weights, require_nesting
 from perrmodels.results._results import DRIMResults

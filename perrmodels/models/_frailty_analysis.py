@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from perrmodels._effect import Effect
 from perrmodels._options import whole
 from perrmodels._types import Floats, Ints
 from perrmodels.inference._analysis import Analysis, Fit, FrailtyAnalysis
-from perrmodels.inference._effect import Effect
 from perrmodels.inference._record import Method
 from perrmodels.models._cox_analysis import CoxAnalysis, conventional_cox, cox_problem
 from perrmodels.models._drim import event_dependence

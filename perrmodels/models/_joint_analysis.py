@@ -10,7 +10,7 @@ import scipy
 from perrmodels._errors import EstimationError
 from perrmodels._types import Bools, Floats
 from perrmodels.inference._analysis import Fit, is_finite
-from perrmodels.inference._effect import critical
+from perrmodels.inference._wald import critical
 from perrmodels.models._frailty_analysis import OrderedFrailty
 from perrmodels.samples._design import Design
 from perrmodels.solvers._connected_sets import joined

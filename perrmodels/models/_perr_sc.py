@@ -5,12 +5,12 @@ from typing import Any, Self
 
 import numpy as np
 
+from perrmodels._effect import Effect
 from perrmodels._errors import DataError
 from perrmodels._options import positive
 from perrmodels._types import Floats
 from perrmodels.columns._dates import DateStyle
 from perrmodels.inference._analysis import Analysis, HazardAnalysis
-from perrmodels.inference._effect import Effect
 from perrmodels.inference._record import Method
 from perrmodels.models._cox_analysis import conventional_cox, cox_problem, cox_words
 from perrmodels.models._drim import event_dependence

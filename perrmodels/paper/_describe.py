@@ -8,8 +8,8 @@ import pandas as pd
 
 from perrmodels._errors import counted
 from perrmodels.inference._cells import rates_frame
-from perrmodels.inference._effect import effect_of
 from perrmodels.inference._record import Cells, Contrast, Record
+from perrmodels.inference._wald import effect_of
 from perrmodels.render import _numbers as numbers
 from perrmodels.render._table import Table
 

@@ -6,7 +6,7 @@ from functools import partial
 
 import numpy as np
 
-from perrmodels.inference._effect import Effect
+from perrmodels._effect import Effect
 from perrmodels.inference._record import Cells, Record
 from perrmodels.paper._describe import DEATH_CAVEAT
 from perrmodels.paper._masks import Cell, Mask

@@ -7,9 +7,9 @@ import pandas as pd
 from matplotlib.axes import Axes
 
 from perrmodels.inference._cells import rates_frame
-from perrmodels.inference._effect import effect_of
 from perrmodels.inference._record import Cells, Record
 from perrmodels.inference._sensitivity import bias_values, sensitivity, tipping_point
+from perrmodels.inference._wald import effect_of
 from perrmodels.paper._describe import counterfactual_contrast
 from perrmodels.render import _figures as figures
 

@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import pandas as pd
 
-from perrmodels.inference._effect import effect_of
 from perrmodels.inference._record import Cells, Record
 from perrmodels.inference._sensitivity import sensitivity, tipping_point
+from perrmodels.inference._wald import effect_of
 from perrmodels.paper import _describe as describe
 from perrmodels.paper._checks_table import checks_table
 from perrmodels.paper._effects_table import own_table

@@ -5,9 +5,10 @@ from typing import Any
 
 import numpy as np
 
+from perrmodels._effect import Effect
 from perrmodels._errors import DataError, EstimationError, did_you_mean, first_few
-from perrmodels.inference._effect import Effect, effect_of
 from perrmodels.inference._record import NO_SINGLE_EFFECT, Cells, Contrast, Record, Scale
+from perrmodels.inference._wald import effect_of
 from perrmodels.solvers._cox import CoxData, PartialLikelihood
 from perrmodels.solvers._linalg import inverse
 from perrmodels.solvers._risk_sets import build_risk_sets

@@ -12,6 +12,7 @@ from matplotlib.figure import Figure
 
 from perrmodels._errors import DataError
 from perrmodels.render._table import one_line
+from perrmodels.render._words import Words
 
 SIZE = (3.5, 2.7)
 _POINTS = 8
@@ -184,6 +185,22 @@ def event_study(table: pd.DataFrame, note: str, ax: Axes | None) -> Axes:
     _log_axis(ax, "y")
     _label(ax, "Time from the end of the prior period", "Hazard ratio, relative to earlier")
     _legend(ax, dict(zip(*ax.get_legend_handles_labels()[::-1], strict=True)))
+    return ax
+
+
+def overlap(shares: pd.DataFrame, words: Words, ax: Axes | None) -> Axes:
+    """Draw the groups' scores back to back: shaded as they were, and in outline once balanced."""
+    ax, handles = ax or _new_axes()[0], {}
+    edges = np.append(shares.index.left, shares.index.right[-1])
+    for (group, style), sign in zip(_GROUPS.items(), (100, -100), strict=True):
+        handles[words[group]] = ax.stairs(
+            sign * shares[group, "before"], edges, fill=True, color=style["color"], alpha=0.55
+        )
+        after = ax.stairs(sign * shares[group, "after"], edges, color="black", linewidth=0.8)
+    ax.axhline(0, color=_GREY, linewidth=0.7)
+    ax.yaxis.set_major_formatter(lambda value, _: f"{abs(value):g}")
+    _label(ax, "Propensity score", "Share of the group, %")
+    _legend(ax, handles | {"Once balanced": after})
     return ax
 
 

@@ -3,10 +3,10 @@
 They come from the package's functions and methods, and are not built by hand.
 """
 
-from perrmodels.cohorts._match import MatchedPeople, Matching
+from perrmodels._effect import Effect
+from perrmodels.cohorts._matching import MatchedPeople, Matching, People
 from perrmodels.inference._bootstrap import Bootstrap
 from perrmodels.inference._calibrate import Calibrated
-from perrmodels.inference._effect import Effect
 from perrmodels.inference._sensitivity import BiasAnalysis, TippingPoint
 from perrmodels.inference.checks._pretrend import Pretrend
 from perrmodels.paper._checks_table import Checks
@@ -30,6 +30,7 @@ __all__ = [
     "JointResults",
     "MatchedPeople",
     "Matching",
+    "People",
     "Pretrend",
     "RateResults",
     "Results",

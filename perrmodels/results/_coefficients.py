@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from perrmodels.inference._effect import critical, two_sided
 from perrmodels.inference._record import Record
+from perrmodels.inference._wald import critical, two_sided
 
 
 class Coefficients:

@@ -6,9 +6,10 @@ from typing import cast
 
 import pandas as pd
 
+from perrmodels._effect import Effect
 from perrmodels._errors import EstimationError
 from perrmodels.inference._analysis import FrailtyAnalysis
-from perrmodels.inference._effect import Effect, effect_of
+from perrmodels.inference._wald import effect_of
 from perrmodels.paper import _describe as describe
 from perrmodels.render._table import Table
 from perrmodels.results._cox_results import CoxResults

@@ -2,8 +2,9 @@
 
 from dataclasses import replace
 
+from perrmodels._effect import Effect
 from perrmodels._errors import EstimationError
-from perrmodels.inference._effect import Effect, effect_of
+from perrmodels.inference._wald import effect_of
 from perrmodels.paper._describe import counterfactual_contrast
 from perrmodels.results._two_group_results import StudyResults
 

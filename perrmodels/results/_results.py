@@ -3,14 +3,15 @@
 from contextlib import suppress
 from typing import TYPE_CHECKING, Any, ClassVar, Self
 
+from perrmodels._effect import Effect
 from perrmodels._errors import DataError, EstimationError
 from perrmodels._options import flag
 from perrmodels.inference import _storage as storage
 from perrmodels.inference._analysis import Analysis, Fit
 from perrmodels.inference._assemble import run
 from perrmodels.inference._bootstrap import Bootstrap, bootstrap
-from perrmodels.inference._effect import Effect, effect_of
 from perrmodels.inference._record import NO_SINGLE_EFFECT, Record
+from perrmodels.inference._wald import effect_of
 from perrmodels.paper import _describe as describe
 from perrmodels.paper._effects_table import own_table
 from perrmodels.paper._report import Findings, report_page

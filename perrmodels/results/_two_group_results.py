@@ -12,9 +12,9 @@ from perrmodels.inference import _sensitivity as bias
 from perrmodels.inference._analysis import HazardAnalysis
 from perrmodels.inference._calibrate import Calibrated, calibrate
 from perrmodels.inference._cells import rates_frame, tabulate
-from perrmodels.inference._effect import effects_frame
 from perrmodels.inference._record import Cells
 from perrmodels.inference._subgroups import effects_by
+from perrmodels.inference._wald import effects_frame
 from perrmodels.inference.checks._all_checks import run_checks
 from perrmodels.inference.checks._scale_test import scale_tests
 from perrmodels.paper import _describe as describe

@@ -45,6 +45,8 @@ def recurrent_events(
     treatment_frailty_variance: float = 0.1,
     hidden_on_treatment: float = 0.5,
     seen_on_treatment: float = 0.5,
+    prompt_factor: float = 1.0,
+    prompt_window: float | None = None,
     death_rate: float = 0.0,
     death_power: float = 1.0,
     hidden_on_death: float = 0.0,
@@ -78,6 +80,8 @@ def recurrent_events(
         Log hazard ratios of ``x`` and ``z``.
     treatment_log_rate, treatment_shape, treatment_frailty_variance : float
         The treatment's baseline and frailty.
+    prompt_factor, prompt_window : float
+        Each event multiplies the hazard of treatment by this factor, for this long.
     death_rate, death_power, hidden_on_death, treatment_on_death : float
         The hazard of death is ``death_rate w^death_power``, with log hazard ratios for ``x`` and
         for being treated. If the rate is above zero, death ends follow-up, and the people gain
@@ -128,7 +132,10 @@ def recurrent_events(
         treated_at = (rng.exponential(size=n) / pace) ** (
             1 / positive("treatment_shape", treatment_shape)
         )
-    treated_at = np.where(treated_at < exit, np.maximum(treated_at, onset), np.nan)
+    treated_at = np.maximum(treated_at, onset)
+    if positive("prompt_factor", prompt_factor) != 1 and prompt_window is None:
+        raise DataError("Give prompt_window= with a prompt_factor= other than 1.")
+    window = 0.0 if prompt_window is None else positive("prompt_window", prompt_window)
     frailty = _frailty(rng, n, "frailty_variance", frailty_variance)
     level = frailty * np.exp(
         finite("log_rate", log_rate)
@@ -160,6 +167,11 @@ def recurrent_events(
         hit = who[rng.random(len(who)) < share * np.exp(strength * history[who] - most)]
         found.append((hit, now[hit]))
         count[hit] += 1
+        if prompt_factor != 1:
+            waiting = hit[treated_at[hit] > now[hit]]
+            treated_at[waiting] = _prompted(
+                treated_at[waiting], now[waiting], window, prompt_factor, treatment_shape
+            )
         if dependence == "constant":
             history[hit] = np.log1p(count[hit])
         else:
@@ -175,7 +187,7 @@ def recurrent_events(
         "id": np.arange(1, n + 1),
         "entry": 0.0,
         "exit": exit,
-        "treated_at": treated_at,
+        "treated_at": np.where(treated_at < exit, treated_at, np.nan),
         "z": z,
     }
     records = Records(
@@ -192,6 +204,13 @@ def recurrent_events(
     return _with_deaths(
         records, untreated, np.exp(finite("treatment_on_death", treatment_on_death))
     )
+
+
+def _prompted(start: Floats, event: Floats, window: float, factor: float, shape: float) -> Floats:
+    """Move the start of treatment, as its cumulative hazard runs `factor` times as fast a while."""
+    due, opens, closes = start**shape, event**shape, (event + window) ** shape
+    spent = np.minimum(due - opens, factor * (closes - opens))
+    return (due - spent + spent / factor) ** (1 / shape)
 
 
 def _with_deaths(records: Records, untreated: Floats, ratio: float) -> Records:

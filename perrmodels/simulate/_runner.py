@@ -12,7 +12,7 @@ import pandas as pd
 from perrmodels._errors import DataError, DataWarning, EstimationError
 from perrmodels._options import finite, positive, proportion
 from perrmodels._parallel import replicate
-from perrmodels.inference._effect import effect_of
+from perrmodels.inference._wald import effect_of
 from perrmodels.results._results import Results
 
 _FIELDS = ["estimate", "std_err", "ci_low", "ci_high", "pvalue"]

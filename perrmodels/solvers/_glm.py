@@ -1,4 +1,4 @@
-"""Regression of counts on a log or an identity link, with independent rows."""
+"""Regression of counts on a log, logit or identity link, with independent rows."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
@@ -6,7 +6,7 @@ from functools import cached_property
 from typing import Literal
 
 import numpy as np
-from scipy.special import gammaln, xlogy
+from scipy.special import expit, gammaln, xlogy
 
 from perrmodels._errors import EstimationError
 from perrmodels._types import Floats, Ints
@@ -77,6 +77,22 @@ def fit_log(data: CountData, start: Floats | None = None) -> Solution:
         start = np.zeros(x.shape[1])
         start[0] = np.log(size / time.sum())
     return solve(evaluate, start, *independent_columns(squares), size=size)
+
+
+def fit_logit(data: CountData) -> Solution:
+    """Maximise the binomial likelihood of `events` among `time` people, on the logit link."""
+    x, (events, people) = data.x, data.totals
+    observed = events @ x
+
+    def evaluate(params: Floats) -> Point:
+        logit = x @ params
+        chance, value = expit(logit), observed @ params - people @ np.logaddexp(0, logit)
+        spread = people * chance * expit(-logit)
+        return Point(value, observed - (people * chance) @ x, gram(x, spread))
+
+    start = np.zeros(x.shape[1])
+    start[0] = np.log(events.sum() / (people - events).sum())
+    return solve(evaluate, start, *independent_columns(gram(x, people)), size=float(people.sum()))
 
 
 def fit_least_squares(data: CountData) -> Solution:

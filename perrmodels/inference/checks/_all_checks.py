@@ -10,10 +10,10 @@ import pandas as pd
 
 from perrmodels._errors import DataError, DataWarning, EstimationError
 from perrmodels.inference._analysis import Fit
-from perrmodels.inference._effect import effect_of
 from perrmodels.inference._record import Cells, Record
 from perrmodels.inference._sensitivity import PARAMETER
 from perrmodels.inference._variance import FEW_CLUSTERS
+from perrmodels.inference._wald import effect_of
 from perrmodels.inference.checks._cox_diagnostics import ph_test
 from perrmodels.inference.checks._death_check import deaths, died_in
 from perrmodels.inference.checks._finding import NOTHING, Finding, interval, tested

@@ -6,8 +6,8 @@ from perrmodels._errors import DataError
 from perrmodels._types import Floats, Ints
 from perrmodels.columns._values import indicator
 from perrmodels.inference._analysis import Fit
-from perrmodels.inference._effect import wald
 from perrmodels.inference._record import Cells, Record
+from perrmodels.inference._wald import wald
 from perrmodels.inference.checks._finding import LEVEL, NOTHING, Finding
 from perrmodels.render._numbers import p_equals
 from perrmodels.samples._deaths import DIED, misplaced

@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from perrmodels._effect import Effect
 from perrmodels._errors import EstimationError
-from perrmodels.inference._effect import Effect
 from perrmodels.render import _numbers as numbers
 
 LEVEL = 0.05

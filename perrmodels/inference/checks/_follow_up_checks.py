@@ -8,8 +8,8 @@ import numpy as np
 from perrmodels._errors import DataError, EstimationError
 from perrmodels.inference._analysis import Analysis, Fit
 from perrmodels.inference._assemble import fitted, run
-from perrmodels.inference._effect import effect_of, wald
 from perrmodels.inference._record import Cells, Record
+from perrmodels.inference._wald import effect_of, wald
 from perrmodels.inference.checks._finding import NOTHING, Finding, interval, tested
 from perrmodels.samples._counts import completers
 from perrmodels.samples._intervals import Intervals

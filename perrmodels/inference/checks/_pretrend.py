@@ -13,8 +13,8 @@ from perrmodels._options import positive, whole
 from perrmodels._types import Floats
 from perrmodels.inference._analysis import Fit, is_finite
 from perrmodels.inference._assemble import fitted
-from perrmodels.inference._effect import effects_frame, wald
 from perrmodels.inference._record import Contrast
+from perrmodels.inference._wald import effects_frame, wald
 from perrmodels.render._numbers import p_equals
 from perrmodels.samples._index_time import in_windows, with_index
 

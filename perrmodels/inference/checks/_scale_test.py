@@ -5,8 +5,8 @@ import pandas as pd
 
 from perrmodels._types import Floats
 from perrmodels.inference._analysis import Fit, arbitrary_drops, is_finite
-from perrmodels.inference._effect import wald
 from perrmodels.inference._record import Cells
+from perrmodels.inference._wald import wald
 
 TESTS = ("no change among controls", "no prior difference", "both scales")
 

@@ -1,42 +1,17 @@
-"""An estimate with its interval, on the scale on which it is reported."""
+"""Wald intervals and tests."""
 
-from dataclasses import asdict, dataclass
+from dataclasses import asdict
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from scipy.special import chdtrc, fdtrc, ndtr, ndtri, stdtr, stdtrit
 
+from perrmodels._effect import Effect
 from perrmodels._options import proportion
 from perrmodels._types import Floats
 from perrmodels.inference._record import Contrast, Scale
 from perrmodels.solvers._linalg import independent_columns, inverse
-
-
-@dataclass(frozen=True)
-class Effect:
-    """An estimate with its 95% confidence interval.
-
-    Attributes
-    ----------
-    estimate : float
-        The ratio, or the difference.
-    std_err : float
-        The standard error: of the logarithm, for a ratio.
-    ci_low, ci_high : float
-        Wald confidence limits.
-    pvalue : float
-        Two-sided, against no effect.
-    """
-
-    estimate: float
-    std_err: float
-    ci_low: float
-    ci_high: float
-    pvalue: float
-
-    def __str__(self) -> str:
-        return f"{self.estimate:.4g} ({self.ci_low:.4g} to {self.ci_high:.4g})"
 
 
 def critical(alpha: float, df: float = np.inf) -> float:

@@ -1,0 +1,158 @@
+"""The frames of people that the steps of a study return, and what they say of those left out."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any, ClassVar
+
+import numpy as np
+import pandas as pd
+
+from perrmodels._effect import Effect
+from perrmodels._errors import DataError, counted, first_few, warn
+from perrmodels._types import Floats, Ints
+from perrmodels.columns._ids import Ids
+from perrmodels.render._words import Words
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+@dataclass(frozen=True)
+class Matching:
+    """What became of the people given to `match` or `propensity`.
+
+    Attributes
+    ----------
+    counts : pandas.Series
+        The number of people given, left out for each reason, and kept.
+    left_out : pandas.DataFrame
+        The id and ``reason`` of each person left out, but for controls who were just not drawn.
+    balance : pandas.DataFrame
+        Standardised differences, treated less controls, ``before`` and ``after``, and the groups'
+        means, for each numeric column and each level of a column with up to 20. After matching,
+        people are weighted by ``match_weight``.
+    effective_size : pandas.Series
+        For each group, the number of equally weighted people who would tell as much.
+    prompt_factor : Effect or None
+        How much an event multiplies the hazard of treatment, if that was corrected for. A factor
+        that was given has no interval.
+    overlap : pandas.DataFrame or None
+        From `propensity`: each group's ``lowest``, ``median`` and ``highest`` score, the people
+        ``outside`` the other group's range, and the ``largest_weight``.
+    """
+
+    counts: pd.Series
+    left_out: pd.DataFrame
+    balance: pd.DataFrame
+    effective_size: pd.Series
+    _given: Ids | None
+    prompt_factor: Effect | None = None
+    overlap: pd.DataFrame | None = None
+    _scores: pd.DataFrame | None = field(default=None, repr=False)
+
+    def __repr__(self) -> str:
+        table = self.balance[["before", "after"]].round(3)
+        sizes = ", ".join(f"{size:,.0f} {group}" for group, size in self.effective_size.items())
+        parts = [
+            f"{self.counts.to_string()}\nEffective sample size: {sizes}",
+            "Standardised differences; after matching, weighted by match_weight\n"
+            + (table.to_string() if len(table) else "none"),
+        ]
+        if self.overlap is not None:
+            parts.append(f"Propensity scores\n{self.overlap.round(3).to_string()}")
+        if (factor := self.prompt_factor) is not None:
+            shown = f"{factor.estimate:g}, as given" if np.isnan(factor.std_err) else factor
+            parts.append(f"An event multiplies the hazard of treatment by {shown}.")
+        return "\n\n".join(parts)
+
+    def plot(self, ax: "Axes | None" = None, *, labels: dict[str, str] | None = None) -> "Axes":
+        """Draw the overlap of the groups' propensity scores, before and after.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            Where to draw; by default a new figure.
+        labels : dict, optional
+            Other words for "treated" and "control".
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+        """
+        from perrmodels.render._figures import overlap
+
+        if self._scores is None:
+            raise DataError("There are no propensity scores to draw. For balance, use table1.")
+        return overlap(self._scores, Words.of(labels), ax)
+
+
+class People(pd.DataFrame):
+    """A pandas frame of people, whose ``left_out`` has the id and ``reason`` of those that are not.
+
+    That covers the earlier steps too. Frames made from this one keep it, unless by a merge.
+    """
+
+    _metadata: ClassVar[list[str]] = ["left_out"]
+    left_out: pd.DataFrame
+
+    @property
+    def _constructor(self) -> type["People"]:
+        return People
+
+
+class MatchedPeople(pd.DataFrame):
+    """A pandas frame with ``matching`` and ``left_out``. Frames made from it are plain ones."""
+
+    _metadata: ClassVar[list[str]] = ["matching", "left_out"]
+    matching: Matching
+    left_out: pd.DataFrame
+
+
+def reasons_frame(ids: Ids, reason: Ints, reasons: Sequence[str]) -> pd.DataFrame:
+    """List the people, in order of id, whose `reason` is not -1."""
+    lost = reason >= 0
+    return pd.DataFrame(
+        {ids.name: ids.labels[lost], "reason": np.array(reasons, object)[reason[lost]]}
+    )
+
+
+def with_earlier(people: Any, left_out: pd.DataFrame) -> pd.DataFrame:
+    """Put those whom earlier steps left out before those of this one."""
+    earlier = vars(people).get("left_out") if isinstance(people, pd.DataFrame) else None
+    if earlier is None or not len(earlier) or list(earlier) != list(left_out):
+        return left_out
+    return pd.concat([earlier, left_out], ignore_index=True) if len(left_out) else earlier
+
+
+def effective_sizes(treated: Floats, controls: Floats) -> pd.Series:
+    """Return each group's (sum of weights)^2 over the sum of their squares."""
+    sizes = [weights.sum() ** 2 / (weights @ weights) for weights in (treated, controls)]
+    return pd.Series(sizes, ["treated", "control"], name="people")
+
+
+def warn_of_extremes(weights: Floats, mend: str) -> None:
+    """Warn if a few controls, with these weights, carry the comparison."""
+    effective, largest = weights.sum() ** 2 / (weights @ weights), weights.max()
+    if effective < len(weights) / 4 or largest > max(20 * weights.mean(), 0.01 * weights.sum()):
+        warn(
+            f"Some weights are extreme: the largest is {largest / weights.mean():.0f} times the "
+            f"mean, and {len(weights):,} controls count as {effective:,.0f}. {mend}"
+        )
+
+
+def with_columns(
+    frame: pd.DataFrame, added: dict[str, Any], step: str, more: str = ""
+) -> pd.DataFrame:
+    """Add a step's columns, and say if they replace any."""
+    if taken := [name for name in added if name in frame.columns]:
+        warn(f"The people already had {first_few(taken)}, which {step} has replaced.{more}")
+    return pd.DataFrame(frame).assign(**added)
+
+
+def warn_of_short_sets(sizes: Ints, ratio: int) -> None:
+    """Warn of those who got some controls, but fewer than were asked for."""
+    if short := int(np.count_nonzero((sizes > 0) & (sizes < ratio))):
+        warn(
+            f"Fewer than {ratio} controls were found for {counted(short, 'person')}. "
+            "Fit with weights='match_weight'."
+        )

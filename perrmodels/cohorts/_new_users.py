@@ -1,0 +1,201 @@
+"""Find new users of a drug, and what their records held before."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from perrmodels._errors import DataError, counted, warn
+from perrmodels.cohorts._event_placement import for_each_row, sort_events
+from perrmodels.cohorts._matching import People, reasons_frame, with_columns, with_earlier
+from perrmodels.cohorts._observation import indexed_rows, period_at
+from perrmodels.cohorts._people import read_people, require_times
+from perrmodels.cohorts._records import read_records
+from perrmodels.cohorts._timeline import at_one_precision, only_time, study_end_column
+from perrmodels.cohorts._windows import length
+from perrmodels.columns._dates import DateStyle, is_typed, read_times
+from perrmodels.columns._frames import as_frame, column
+
+_REASONS = (
+    "a prescription with no date",
+    "no prescription of either drug",
+    "prescribed before entry or in the washout",
+    "first prescribed outside observation",
+    "started both drugs at once",
+)
+
+
+def new_users(
+    people: Any,
+    prescriptions: Any,
+    *,
+    treated: Any,
+    comparator: Any = None,
+    washout: float,
+    study_end: Any = None,
+    id: str = "id",
+    entry: str = "entry",
+    exit: str = "exit",
+    code: str = "code",
+    time: str = "time",
+    dayfirst: bool | None = None,
+    date_format: str | None = None,
+) -> People:
+    """Keep the people whose first prescription follows a washout, and date it.
+
+    Parameters
+    ----------
+    people, prescriptions : pandas.DataFrame, polars.DataFrame or pyarrow.Table
+        A row for each person, or for each of their periods of observation; and one for each
+        prescription. The period that holds the first prescription is used. For someone with none,
+        it is the longest.
+    treated, comparator : code or list of codes
+        The drug, and the one to compare it with. 1118084, 1118084.0 and "1118084" are one code, and
+        one that ends in ``*`` matches by prefix.
+    washout : float
+        How long after entry the first prescription of either must come, at least; in days if the
+        times are dates.
+    study_end : date or float, optional
+        Everyone's observation ends then at the latest. It stands in for a missing `exit`.
+    id, entry, exit, code, time : str
+        The columns for the person, in both tables; for the start and end of observation; and for
+        the prescription's code and time.
+    dayfirst : bool, optional
+        Whether dates written as text put the day first. Needed only where both orders fit.
+    date_format : str, optional
+        A `strptime` format, such as "%Y%m%d", for dates that are not otherwise read.
+
+    Returns
+    -------
+    People
+        With a comparator: those who start one of the two before their exit, with ``treated`` and
+        their own ``index_time``, for `propensity`. Without: all but the prevalent users, with
+        ``treated_at``, for `match`. The attribute ``left_out`` says who else there was, and why.
+
+    Examples
+    --------
+    >>> import perrmodels as pm
+    >>> people = {"id": [1, 2, 3], "entry": 0, "exit": 900}
+    >>> drugs = {"id": [1, 2, 3], "code": ["A1", "B", "A2"], "time": [400, 500, 20]}
+    >>> users = pm.new_users(people, drugs, treated="A*", comparator="B", washout=365)
+    >>> users["treated"].tolist(), users.left_out["id"].tolist()
+    ([1, 0], [3])
+    """
+    frame = as_frame(people, "people")
+    ids = read_people(frame, id, repeats=True)
+    kinds = {"treated": treated} | ({} if comparator is None else {"comparator": comparator})
+    records = read_records(prescriptions, "prescriptions", ids, time, code, kinds)
+    if comparator is not None and (records.kinds["treated"] & records.kinds["comparator"]).any():
+        raise DataError("Some prescriptions have a code of both treated= and comparator=.")
+    raw = [column(frame, entry, "entry"), column(frame, exit, "exit"), records.time]
+    times = read_times(
+        [*raw, *study_end_column(study_end).values()], DateStyle(dayfirst, date_format)
+    )
+    begin, given, when = times.values[:3]
+    end = given if study_end is None else np.fmin(given, np.fmax(only_time(times.values[3]), begin))
+    require_times(raw[:2], [begin, end])
+    firsts = np.full((2, ids.count), np.nan)
+    for first, rows in zip(firsts, records.kinds.values(), strict=False):
+        np.fmin.at(first, records.owner[rows], when[rows])
+    index = np.fmin(*firsts)
+    rows = period_at(ids, begin, end, index)
+    begin, least = begin[rows], length("washout", washout, times.in_days, or_zero=True)
+    compared = comparator is not None
+    undated = np.bincount(records.owner[np.isnan(when)], minlength=ids.count) > 0
+    faults = [
+        undated,
+        compared & np.isnan(index),
+        index - begin < least - 4e-13 * np.abs(begin),
+        compared & (index >= end[rows]),
+        firsts[0] == firsts[1],
+    ]
+    reason = np.select(faults, range(len(_REASONS)), -1)
+    if undated.any():
+        warn(f"Left out {counted(int(undated.sum()), 'person')} with an undated prescription.")
+    kept = np.flatnonzero(reason < 0)
+    if not len(kept):
+        raise DataError(
+            f"Nobody is a new user; most often: {_REASONS[np.bincount(reason).argmax()]}."
+        )
+    kept = kept[np.argsort(rows[kept])]
+    result = frame.iloc[rows[kept]].reset_index(drop=True)
+    for values, read in zip(raw, (times.values[0], end), strict=False):
+        if date_format or not is_typed(values) or (read is end and end is not given):
+            result[values.name] = times.restored(read[rows[kept]])
+    added = {"treated": (firsts[0] == index)[kept].astype(np.int64)} if compared else {}
+    added["index_time" if compared else "treated_at"] = times.restored(index[kept])
+    return _people(
+        with_columns(result, added, "new_users"), people, reasons_frame(ids, reason, _REASONS)
+    )
+
+
+def history(
+    people: Any,
+    records: Any,
+    codes: Mapping[str, Any],
+    *,
+    lookback: float | None = None,
+    id: str = "id",
+    entry: str = "entry",
+    exit: str = "exit",
+    index: str = "index_time",
+    code: str = "code",
+    time: str = "time",
+    dayfirst: bool | None = None,
+    date_format: str | None = None,
+) -> People:
+    """Mark who had a record with some codes before their index time.
+
+    Parameters
+    ----------
+    people, records : pandas.DataFrame, polars.DataFrame or pyarrow.Table
+        A row for each person or episode, and one for each record. Of a person's several periods of
+        observation, the one that holds the index is kept.
+    codes : dict
+        For each new column, its codes, as in `new_users`.
+    lookback : float, optional
+        Count the records in [index - lookback, index); by default all before the index.
+    id, entry, exit, index, code, time : str
+        The columns, as in `new_users`. Entry and exit are read only if someone has several rows.
+    dayfirst : bool, optional
+        Whether dates written as text put the day first. Needed only where both orders fit.
+    date_format : str, optional
+        A `strptime` format, such as "%Y%m%d", for dates that are not otherwise read.
+
+    Returns
+    -------
+    People
+        The people, with a 0/1 column for each name.
+    """
+    if not (isinstance(codes, Mapping) and codes and all(isinstance(name, str) for name in codes)):
+        raise DataError(f"codes must be a dict such as {{'ulcer': ['K25*']}}, not {codes!r}.")
+    style = DateStyle(dayfirst, date_format)
+    frame, ids, left_out = indexed_rows(as_frame(people, "people"), id, (entry, exit, index), style)
+    found = read_records(records, "records", ids, time, code, codes)
+    raw = column(frame, index, "index")
+    times = read_times([raw, found.time], style)
+    require_times([raw], times.values[:1])
+    read = at_one_precision(dict(zip(("index", "events"), times.values, strict=True)), times.dated)
+    reach = np.inf if lookback is None else length("lookback", lookback, times.in_days)
+    dated = np.isfinite(read["events"])
+    if not dated.all():
+        warn(f"Left out {counted(int((~dated).sum()), 'record')} with no time.")
+    tolerance, added = 4e-13 * np.abs(read["index"]).max(), {}
+    for name, rows in found.kinds.items():
+        person, when = sort_events(
+            found.owner[rows & dated], read["events"][rows & dated], ids.count
+        )
+        row, record = for_each_row(person, ids.codes)
+        ago = read["index"][row] - when[record]
+        inside = row[(ago > tolerance) & (ago <= reach + tolerance)]
+        added[name] = (np.bincount(inside, minlength=len(frame)) > 0).astype(np.int64)
+    if len(left_out):
+        warn(f"Left out {counted(len(left_out), 'person')} with their {left_out['reason'][0]}.")
+    return _people(with_columns(frame, added, "history"), people, left_out)
+
+
+def _people(frame: pd.DataFrame, given: Any, left_out: pd.DataFrame) -> People:
+    result = People(frame)
+    result.left_out = with_earlier(given, left_out)
+    return result

@@ -1,0 +1,266 @@
+"""Balance two groups that have their own index times, by a propensity score."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy.special import expit
+
+from perrmodels._errors import DataError, EstimationError, counted, first_few, warn
+from perrmodels._options import choice, generator, positive, whole
+from perrmodels._types import Floats, Ints
+from perrmodels.cohorts import _balance as balancing
+from perrmodels.cohorts._match import exact_strata
+from perrmodels.cohorts._matching import (
+    MatchedPeople,
+    Matching,
+    effective_sizes,
+    warn_of_extremes,
+    warn_of_short_sets,
+    with_columns,
+    with_earlier,
+)
+from perrmodels.cohorts._nearest_controls import nearest
+from perrmodels.cohorts._observation import indexed_rows
+from perrmodels.cohorts._people import require_times
+from perrmodels.cohorts._windows import length
+from perrmodels.columns._dates import DateStyle, read_times
+from perrmodels.columns._frame_attrs import mark_recoded
+from perrmodels.columns._frames import as_frame, column
+from perrmodels.columns._values import indicator
+from perrmodels.samples._design import Column, build_design
+from perrmodels.samples._formula import parse
+from perrmodels.samples._sample import GROUPS
+from perrmodels.samples._terms import Terms
+from perrmodels.solvers._glm import CountData, fit_logit
+
+_MISSING, _UNMATCHED = "a missing value for the score", "treated, with no eligible control"
+_IMBALANCE = 0.1
+
+
+def propensity(
+    people: Any,
+    formula: str,
+    *,
+    method: str = "weights",
+    caliper: float = 0.2,
+    ratio: int = 1,
+    on: str | Sequence[str] = (),
+    index_within: float | None = None,
+    balance: str | Sequence[str] | None = None,
+    seed: int | np.random.Generator | None = None,
+    treated_value: Any = None,
+    id: str = "id",
+    entry: str = "entry",
+    exit: str = "exit",
+    index: str = "index_time",
+    dayfirst: bool | None = None,
+    date_format: str | None = None,
+) -> MatchedPeople:
+    """Weight or match controls to the treated by a logistic score. All keep their index time.
+
+    Parameters
+    ----------
+    people : pandas.DataFrame, polars.DataFrame or pyarrow.Table
+        A row for each person, as `new_users` gives with a comparator. It is never changed.
+    formula : str
+        A patsy formula with the group on the left, such as ``"treated ~ age + sex"``.
+    method : {"weights", "match"}
+        Give each control the odds of their score as a weight, for the effect among the treated; or
+        take the nearest controls on the logit, without replacement.
+    caliper : float
+        For "match": the largest distance, in standard deviations of everyone's logit.
+    ratio : int
+        For "match": the most controls for one treated person.
+    on : str or sequence of str
+        For "match": columns to match exactly.
+    index_within : float, optional
+        For "match": the most by which a pair's index times may differ, in days for dates.
+    balance : str or sequence of str, optional
+        The columns whose balance to report; by default those of the formula and of `on`.
+    seed : int or numpy.random.Generator, optional
+        For "match": it breaks ties, in the same way whatever the order of the rows.
+    treated_value : optional
+        The level that means "treated", where the labels do not say. It is recoded to 1.
+    id, entry, exit, index : str
+        The columns, as in `history`.
+    dayfirst : bool, optional
+        Whether dates written as text put the day first. Needed only where both orders fit.
+    date_format : str, optional
+        A `strptime` format, such as "%Y%m%d", for dates that are not otherwise read.
+
+    Returns
+    -------
+    pandas.DataFrame
+        The people, with ``propensity`` and ``match_weight``, and after matching ``match_set``. Fit
+        with ``weights="match_weight"``. The attribute ``matching`` has the balance, the effective
+        sample size and the overlap.
+
+    Raises
+    ------
+    EstimationError
+        If some covariates tell the groups apart perfectly, for all or some people.
+    """
+    choice("method", method, ("weights", "match"))
+    parsed, style = parse(formula), DateStyle(dayfirst, date_format)
+    if (
+        len(parsed.response) != 1
+        or (name := parsed.response[0].bare) is None
+        or not parsed.intercept
+    ):
+        raise DataError("The formula needs the group's column on the left, and its intercept.")
+    frame, ids, unobserved = indexed_rows(
+        as_frame(people, "people"), id, (entry, exit, index), style
+    )
+    exact = balancing.named_columns(frame, on, "on")
+    if method == "weights" and (caliper != 0.2 or ratio != 1 or exact or index_within is not None):
+        raise DataError("caliper, ratio, on and index_within apply to method='match' only.")
+    treated, terms = (
+        indicator(column(frame, name, "the formula"), "treatment", treated_value),
+        Terms(parsed, frame, None, None),
+    )
+    if terms.reading([name]):
+        raise DataError(f"{name!r} is the group, and cannot be on the right of the formula too.")
+    strata, complete = exact_strata(list(exact.values()), [], len(frame))
+    complete &= treated >= 0
+    for values in terms.raw_columns():
+        complete &= values.notna().to_numpy()
+    # In order of id, so that the order of the rows cannot change the draw.
+    rows = np.flatnonzero(complete)[np.argsort(ids.codes[complete], kind="stable")]
+    groups = rows[treated[rows] == 1], rows[treated[rows] == 0]
+    if not all(map(len, groups)):
+        raise DataError(
+            f"Both groups of {name!r} need people with no missing value in the formula."
+        )
+    logit = np.full(len(frame), np.nan)
+    logit[rows] = _logit(terms.columns(rows), treated[rows])
+
+    added = {"propensity": expit(logit), "match_weight": np.where(treated == 1, 1, np.exp(logit))}
+    if method == "match":
+        width, timing = positive("caliper", caliper) * logit[rows].std(ddof=1), None
+        if index_within is not None:
+            times = read_times([column(frame, index, "index_within")], style)
+            require_times([frame[index]], times.values)
+            timing = (
+                times.values[0],
+                length("index_within", index_within, times.in_days, or_zero=True),
+            )
+        pairs = nearest(
+            logit, strata, groups, width, whole("ratio", ratio), timing, generator(seed)
+        )
+        added |= _sets(pairs, len(frame), ratio)
+    weights = np.where(complete, added["match_weight"], 0)
+    lost = {_MISSING: ~complete, _UNMATCHED: complete & (treated == 1) & (weights == 0)}
+    left_out = pd.DataFrame(
+        {id: ids.labels[ids.codes], "reason": np.select(list(lost.values()), list(lost), "")}
+    )
+    left_out = left_out[left_out["reason"] != ""].sort_values(id, ignore_index=True)
+    left_out = pd.concat([unobserved, left_out], ignore_index=True) if len(unobserved) else left_out
+    if len(left_out):
+        each = ", ".join(f"{n:,} {why}" for why, n in left_out["reason"].value_counts().items())
+        warn(f"Left out {counted(len(left_out), 'person')}: {each}. See the result's .matching.")
+
+    kept = [group[weights[group] > 0] for group in groups]
+    shown = {
+        str(values.name): frame[values.name]
+        for values in terms.raw_columns()
+        if values.name in frame
+    } | exact
+    if balance is not None:
+        shown = balancing.named_columns(frame, balance, "balance")
+    table = balancing.balance(shown, groups, ((kept[0], None), (kept[1], weights[kept[1]])))
+    _warn_of_faults(table, weights[kept[1]])
+    counts = {"given": len(frame) + len(unobserved)} | left_out["reason"].value_counts(
+        sort=False
+    ).to_dict()
+    counts |= {
+        "control, not drawn": len(groups[1]) - len(kept[1]),
+        "control, kept": len(kept[1]),
+        "treated, kept": len(kept[0]),
+    }
+    result = with_columns(frame, added, "propensity")
+    if treated_value is not None:
+        result[name] = treated
+    result = MatchedPeople(result[weights > 0].reset_index(drop=True))
+    if treated_value is not None:
+        mark_recoded(result, name, treated_value)
+    overlap, scores = _overlap(added["propensity"], weights, groups)
+    sizes = effective_sizes(*(weights[group] for group in kept))
+    result.matching = Matching(
+        pd.Series(counts, name="people"),
+        left_out,
+        table,
+        sizes,
+        None,
+        overlap=overlap,
+        _scores=scores,
+    )
+    result.left_out = with_earlier(people, left_out)
+    return result
+
+
+def _logit(columns: list[Column], treated: Ints) -> Floats:
+    none = np.zeros(len(treated), dtype=np.int8)
+    design = build_design([Column("Intercept"), *columns], none, none)
+    solution = fit_logit(
+        CountData(design.values, design.pattern, 1.0 * treated, np.ones(len(treated)), None)
+    )
+    names = np.array(design.names)
+    if solution.runaway.size:
+        sizes = np.abs(solution.runaway).max(axis=1) * ~design.core
+        raise EstimationError(
+            f"The groups are separated by {first_few(names[sizes > 0.1 * sizes.max()])}: with some "
+            "values everyone is in one group, so the score has no finite estimate. Leave those "
+            "people out, merge levels, or drop the term."
+        )
+    if not solution.kept.all():
+        warn(
+            f"Dropped {first_few(names[~solution.kept])}: constant, or collinear with other terms."
+        )
+    return design.by_row(design.values @ solution.params)
+
+
+def _sets(pairs: tuple[Ints, Ints], size: int, ratio: int) -> dict[str, Any]:
+    if not len(pairs[0]):
+        raise DataError(
+            "No treated person could be matched. Check caliper=, on= and index_within=."
+        )
+    sizes, weights, sets = (
+        np.bincount(pairs[0], minlength=size),
+        np.zeros(size),
+        np.zeros(size, dtype=np.int64),
+    )
+    weights[pairs[0]], weights[pairs[1]] = 1, 1 / sizes[pairs[0]]
+    leaders = pd.unique(pairs[0])
+    sets[leaders] = np.arange(1, len(leaders) + 1)
+    sets[pairs[1]] = sets[pairs[0]]
+    warn_of_short_sets(sizes, ratio)
+    return {"match_weight": weights, "match_set": sets}
+
+
+def _warn_of_faults(table: pd.DataFrame, weights: Floats) -> None:
+    apart = table["after"][table["after"].abs() > _IMBALANCE]
+    if len(apart):
+        warn(
+            f"The groups still differ by more than {_IMBALANCE} standard deviations in "
+            f"{first_few(apart.index)} (at most {apart.abs().max():.2f}). Add terms, such as "
+            "squares and products, or restrict the study to where the groups overlap."
+        )
+    warn_of_extremes(weights, "Look at .matching.plot(), and consider method='match'.")
+
+
+def _overlap(
+    score: Floats, weights: Floats, groups: tuple[Ints, Ints]
+) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """Return the groups' ranges, and each one's shares in bins of the score, before and after."""
+    table, shares = {}, {}
+    edges = np.linspace(np.nanmin(score) * (1 - 1e-3), np.nanmax(score) * (1 + 1e-3), 31)
+    for name, own, other in zip(GROUPS, groups, groups[::-1], strict=True):
+        outside = (score[own] < score[other].min()) | (score[own] > score[other].max())
+        table[name] = [*np.quantile(score[own], [0, 0.5, 1]), outside.sum(), weights[own].max()]
+        for when, mass in (("before", np.ones(len(own))), ("after", weights[own])):
+            shares[name, when] = np.histogram(score[own], edges, weights=mass / mass.sum())[0]
+    names = ["lowest", "median", "highest", "outside", "largest_weight"]
+    frame = pd.DataFrame.from_dict(table, "index", columns=names).astype({"outside": int})
+    return frame, pd.DataFrame(shares, pd.IntervalIndex.from_breaks(edges))

@@ -1,0 +1,99 @@
+"""Read a table of dated records for some people, with only the codes that are wanted."""
+
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from perrmodels._errors import DataError, counted, did_you_mean, first_few, warn
+from perrmodels._types import Bools, Ints
+from perrmodels.cohorts._people import link
+from perrmodels.columns._frames import as_frame, column
+from perrmodels.columns._ids import Ids, read_ids
+from perrmodels.columns._values import distinct, is_missing_text, number, trimmed
+
+
+@dataclass(frozen=True)
+class Records:
+    """Records, each with its `owner` among the people, its time, and the `kinds` that it is of."""
+
+    owner: Ints
+    time: pd.Series
+    kinds: dict[str, Bools]
+
+
+def read_records(
+    table: Any,
+    role: str,
+    people: Ids,
+    time: str,
+    code: str | None = None,
+    kinds: Mapping[str, Any] | None = None,
+) -> Records:
+    """Keep the records of the people that are of any of the `kinds`, which each list codes."""
+    frame = as_frame(table, role)
+    ids, times = (
+        column(frame, name, f"{what}, in the {role}")
+        for what, name in (("id", people.name), ("time", time))
+    )
+    marks: dict[str, Bools] = {}
+    if kinds is not None:
+        place, found = distinct(column(frame, code, f"code, in the {role}"))
+        marks = matching_codes(found, kinds, role)
+        rows = np.flatnonzero(np.append(np.logical_or.reduce(list(marks.values())), False)[place])
+        ids, times = ids.iloc[rows], times.iloc[rows]
+        marks = {name: chosen[place[rows]] for name, chosen in marks.items()}
+    owner = link(people, read_ids(ids))
+    known = owner >= 0
+    if nameless := int((owner == -2).sum()):
+        warn(f"Left out {counted(nameless, 'row')} of the {role} with no {people.name}.")
+    if (owner == -1).any() and not known.any():
+        warn(f"None of the {role} that count belongs to any of the people. Check {people.name!r}.")
+    if not known.all():
+        owner, times, marks = owner[known], times[known], {k: v[known] for k, v in marks.items()}
+    return Records(owner, times, marks)
+
+
+def matching_codes(found: Sequence[Any], kinds: Mapping[str, Any], role: str) -> dict[str, Bools]:
+    """Mark the distinct codes that each kind lists, and warn of a listed code that none is."""
+    texts = pd.Series([_as_text(code) for code in found], dtype=object)
+    # 250 is "250.0", but as text the two are different codes.
+    values = np.array([np.nan if (v := _as_number(code)) is None else v for code in found], float)
+    is_text = np.array([isinstance(code, str) for code in found], dtype=bool)
+    marks, absent = {}, []
+    for name, codes in kinds.items():
+        codes = list(map(trimmed, codes if pd.api.types.is_list_like(codes) else [codes]))
+        if not codes or any(pd.isna(code) is not False or is_missing_text(code) for code in codes):
+            raise DataError(f"{name!r} must list one or more codes, and no missing value.")
+        marks[name] = np.zeros(len(found), dtype=bool)
+        for code in codes:
+            text, value = _as_text(code), _as_number(code)
+            if text.endswith("*"):
+                hits = np.array([each.startswith(text[:-1]) for each in texts], dtype=bool)
+            else:
+                hits = (texts == text).to_numpy() | (
+                    (values == value) & ~(is_text & isinstance(code, str))
+                )
+            marks[name] |= hits
+            absent += [] if hits.any() else [code]
+    if absent:
+        twins = [text for text in texts if text.casefold() == str(absent[0]).casefold()]
+        hint = did_you_mean(absent[0], twins)
+        warn(f"No row of the {role} has the code {first_few(absent)}.{hint}")
+    return marks
+
+
+def _as_text(code: Any) -> str:
+    if isinstance(code, str):
+        # A long code that passed through floating point; a short one may be a diagnosis.
+        return re.sub(r"^(\d{4,})\.0$", r"\1", code)
+    return str(int(code) if number(code) is not None and code % 1 == 0 else code)
+
+
+def _as_number(code: Any) -> float | None:
+    """Return a code's value, unless it has a leading zero or more digits than a float holds."""
+    value = number(code)
+    return None if value is None or abs(value) >= 2**53 or re.match(r"0\d", str(code)) else value

@@ -1,0 +1,47 @@
+"""The user's words for the groups, the periods and the unit of time."""
+
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+from perrmodels._errors import DataError, did_you_mean
+
+_OURS = {"treated": "Treated", "control": "Control", "prior": "prior", "post": "post"}
+KEYS = (*_OURS, "time")
+
+
+@dataclass(frozen=True)
+class Words:
+    """The option `labels`. Its "time" is the unit of the data's times, such as "days"."""
+
+    given: Mapping[str, str] = field(default_factory=dict)
+
+    @classmethod
+    def of(cls, labels: Any, others: Collection[str] | None = None) -> "Words":
+        """Check the option. If `others` are given, a key must be one of them or of our own."""
+        if not (labels is None or isinstance(labels, Mapping)):
+            raise DataError(
+                f"labels must be a dict such as {{'treated': 'Vaccinated'}}, not {labels!r}."
+            )
+        words = cls({str(key): str(value) for key, value in (labels or {}).items()})
+        for key in () if others is None else words.given.keys() - {*KEYS, *others}:
+            hint = did_you_mean(key, [*KEYS, *(others or ())])
+            raise DataError(f"labels has {key!r}, which is not in the table.{hint}")
+        if len({words[key] for key in _OURS}) < len(_OURS):
+            raise DataError("labels must keep the groups and the periods apart.")
+        return words
+
+    def __getitem__(self, key: str) -> str:
+        return self.given.get(key, _OURS.get(key, key))
+
+    def inside(self, key: str) -> str:
+        """Return a word as it stands inside a sentence."""
+        return self.given.get(key, key)
+
+    def capital(self, key: str) -> str:
+        """Return a word as it stands first."""
+        return self[key][:1].upper() + self[key][1:]
+
+    def cell(self, group: str, period: str) -> str:
+        """Name a group in a period."""
+        return self[group] + ("" if period == "all" else f", {self[period]}")
