@@ -113,5 +113,6 @@ def _warn_of_index_events(treated: Ints) -> None:
         warn(
             f"Counted {counted(len(treated), 'event')} at the index time in the prior period: "
             f"{int(treated.sum()):,} treated, {int((treated == 0).sum()):,} control. "
-            "Such an event is often the reason for treatment; see index_day= and gap=."
+            "Such an event is often the reason for treatment; see index_day=, and "
+            "prompt_window= in match."
         )

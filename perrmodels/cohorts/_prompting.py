@@ -3,6 +3,9 @@
 An event multiplies the hazard of starting treatment by a factor, for a window of time. The treated
 are thereby selected on their last events before the index, and controls who stay untreated on all
 their later ones.
+
+Every event moves treatment by as much, even inside another's window. So the hazard ratio is
+1 + (factor - 1) times the windows that are open; and if the factor is below 1, windows queue.
 """
 
 from collections.abc import Callable
@@ -12,7 +15,6 @@ from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
-import scipy
 from scipy.special import ndtr, ndtri
 
 from perrmodels._effect import Effect
@@ -21,9 +23,6 @@ from perrmodels._options import choice, positive
 from perrmodels._types import Floats, Ints
 from perrmodels.cohorts._event_placement import for_each_row, sort_events
 from perrmodels.cohorts._matching import warn_of_extremes
-
-# Beyond this factor, or its inverse, no weighting of the controls is to be believed.
-_MOST_FACTOR = 200.0
 
 
 @dataclass(frozen=True)
@@ -55,11 +54,7 @@ class Prompt:
 
     def correct(self, study: "Prompting") -> tuple[Effect, Floats, Floats]:
         """Return the factor, and each control's weight and index time."""
-        value, error = (
-            (np.log(self.factor), np.nan)
-            if self.factor
-            else study.estimate(weighted=self.method == "weights")
-        )
+        value, error = (np.log(self.factor), np.nan) if self.factor else study.estimate()
         low, high = np.exp(value + ndtri([0.025, 0.975]) * error).tolist()
         factor = self.factor or float(np.exp(value))
         effect = Effect(factor, error, low, high, float(2 * ndtr(-abs(value) / error)))
@@ -102,10 +97,14 @@ class Prompting:
 
     def weights(self, factor: float) -> Floats:
         """Return the chance of each control's events among the treated, over that in controls."""
-        at_risk, recent, started, low, high, pair = self._treatment_times
-        baseline = np.append(0, np.cumsum(started / (at_risk + (factor - 1) * recent)))
-        passed_over = np.bincount(pair, baseline[high] - baseline[low], len(self.shares))
-        return np.where(self._controls[0] > 0, factor, 1) * np.exp((factor - 1) * passed_over)
+        windows = self._stacked if factor >= 1 else self._queued
+        at_risk, started = self._risk_sets[3:]
+        hazard = started / (at_risk + (factor - 1) * windows.open_by_time)
+        baseline = np.append(0, np.cumsum(hazard))
+        passed_over = np.bincount(
+            windows.pair, baseline[windows.high] - baseline[windows.low], len(self.shares)
+        )
+        return (1 + (factor - 1) * windows.open_at_index) * np.exp((factor - 1) * passed_over)
 
     def shifted(self, factor: float) -> Floats:
         """Return each control's index, moved as their own events would have moved treatment."""
@@ -123,46 +122,32 @@ class Prompting:
             index[pair[turn]] -= saved
         return index
 
-    def estimate(self, *, weighted: bool) -> tuple[float, float]:
+    def estimate(self) -> tuple[float, float]:
         """Return the log of the factor, and its standard error.
 
-        The treated have more events in the window than before it, by some ratio. The factor is
-        that over the controls' ratio or, if they are to be `weighted`, what makes the two equal.
+        It is the ratio of the rate in the window to the rate before it, in the treated over the
+        controls.
         """
-        leaders = np.unique(self.pairs[0])
-        treated = self._counts(leaders, self.start[leaders])
-        sides = np.array([*treated[1:].sum(axis=1), *self._controls[1:].sum(axis=1)])
-        if not sides.all():
-            raise EstimationError(
-                "The factor has no estimate, since a group has no events in the prompt_window "
-                "before the index, or none earlier. Change the window, or give prompt_factor=."
-            )
-
-        def weights(log_factor: float) -> Floats:
-            return self.shares * (self.weights(np.exp(log_factor)) if weighted else 1)
-
-        def excess(log_factor: float) -> float:
-            late, early = self._controls[1:] @ weights(log_factor)
-            return float(np.log(sides[0] / sides[1] * early / late))
-
-        value, slope = _root(excess) if weighted else (excess(0), -1.0)
-        pulls = np.zeros(len(self.entry))
-        for who, parts in (
-            (leaders, treated[1:]),
-            (self.pairs[1], -self._controls[1:] * weights(value)),
+        leaders, pulls, value = np.unique(self.pairs[0]), np.zeros(len(self.entry)), 0.0
+        for who, index, share, sign in (
+            (leaders, self.start[leaders], 1, 1),
+            (self.pairs[1], self.start[self.pairs[0]], self.shares, -1),
         ):
-            own = parts / np.abs(parts.sum(axis=1, keepdims=True))
-            pulls += np.bincount(who, own[0] - own[1], len(pulls))
-        return value, float(np.sqrt(pulls @ pulls) / abs(slope))
-
-    @cached_property
-    def _controls(self) -> Floats:
-        return self._counts(self.pairs[1], self.start[self.pairs[0]])
+            parts = self._counts(who, index) * share
+            late, early = parts.sum(axis=1)
+            if not (late and early):
+                raise EstimationError(
+                    "The factor has no estimate, since a group has no events in the prompt_window "
+                    "before the index, or none earlier. Change the window, or give prompt_factor=."
+                )
+            value += sign * float(np.log(late / early))
+            pulls += sign * np.bincount(who, parts[0] / late - parts[1] / early, len(pulls))
+        return value, float(np.sqrt(pulls @ pulls))
 
     def _counts(self, who: Ints, index: Floats) -> Floats:
-        """Count the events in the window; then weigh those and the earlier ones.
+        """Count the events in the window, and the earlier ones.
 
-        The weights are Mantel and Haenszel's, which compare each person's two stretches with each
+        They get Mantel and Haenszel's weights, which compare each person's two stretches with each
         other, whatever their lengths.
         """
         row, event = self._events_of(who)
@@ -172,48 +157,74 @@ class Prompting:
             for rows in ((ago >= 0) & (ago < self.window), ago >= self.window)
         )
         share = np.minimum(self.window / (index - self.entry[who]), 1)
-        return np.array([late, late * (1 - share), early * share])
+        return np.array([late * (1 - share), early * share])
 
     def _events_of(self, who: Ints) -> tuple[Ints, Ints]:
         return for_each_row(self.person, who)
 
     @cached_property
-    def _treatment_times(self) -> tuple[Floats, Floats, Floats, Ints, Ints, Ints]:
-        """Count those at risk, after a recent event, and starting, at the times of treatment.
+    def _risk_sets(self) -> tuple[Callable[..., Ints], Ints, Ints, Ints, Ints]:
+        """Lay out the strata's times of treatment, and each person's range of them.
 
-        Then the ranges of those times that lie in a control's windows after the index, and whose.
+        Then count those at risk, and those who start, at each.
         """
         starts = np.flatnonzero(~np.isnan(self.start) & (self.strata >= 0))
-        clock = np.unique(self.start[starts])
-        place = _placer(clock, self.strata, self.strata[starts], self.start[starts])
+        place = _placer(self.strata, self.strata[starts], self.start[starts])
         everyone = np.flatnonzero(self.strata >= 0)
         low, high = np.zeros((2, len(self.entry)), dtype=np.intp)
-        low[everyone], high[everyone] = (
-            place(everyone, self.entry[everyone], "right"),
-            place(everyone, self.end[everyone], "left"),
-        )
+        low[everyone] = place(everyone, self.entry[everyone], "right")
+        high[everyone] = place(everyone, self.end[everyone], "left")
         high[starts] += 1
-        high, size = np.maximum(high, low), int(high[starts].max())
+        high, started = np.maximum(high, low), np.bincount(high[starts] - 1)
+        return place, low, high, _covering(low, high, len(started)), started
 
-        # A window ends where the next begins, so that no time counts twice.
-        person, ends = self.person, self.time + self.window
-        np.minimum(ends[:-1], self.time[1:], out=ends[:-1], where=person[1:] == person[:-1])
+    @cached_property
+    def _stacked(self) -> "_Windows":
+        return self._windows(self.time)
+
+    @cached_property
+    def _queued(self) -> "_Windows":
+        """Open each window when the last has closed, since a hazard cannot fall below zero."""
+        waited = (np.arange(len(self.person)) - self.person.searchsorted(self.person)) * self.window
+        earliest = pd.Series(self.time - waited).groupby(self.person).cummax().to_numpy()
+        return self._windows(np.where(earliest > self.time - waited, earliest + waited, self.time))
+
+    def _windows(self, opening: Floats) -> "_Windows":
+        place, low, high, _, started = self._risk_sets
         opens, closes = (
-            np.clip(place(person, at, "left"), low[person], high[person])
-            for at in (self.time, ends)
+            np.clip(place(self.person, at, "left"), low[self.person], high[self.person])
+            for at in (opening, opening + self.window)
         )
         pair, event = self._events_of(self.pairs[1])
         after = high[self.pairs[0]][pair]
         later = closes[event] > after
+        return _Windows(
+            _covering(opens, closes, len(started)),
+            np.bincount(pair, (opens[event] < after) & (closes[event] >= after), len(self.shares)),
+            pair[later],
+            np.maximum(opens[event], after)[later],
+            closes[event][later],
+        )
 
-        def covering(first: Ints, last: Ints) -> Floats:
-            return np.cumsum(
-                np.bincount(first, minlength=size + 1) - np.bincount(last, minlength=size + 1)
-            )[:size]
 
-        started = np.bincount(high[starts] - 1, minlength=size)
-        ranges = np.maximum(opens[event], after)[later], closes[event][later], pair[later]
-        return covering(low, high), covering(opens, closes), started, *ranges
+@dataclass(frozen=True)
+class _Windows:
+    """How many events' windows are open at each time of treatment, and at each control's index.
+
+    Then, for each window of a control's, its range of the times of treatment after the index.
+    """
+
+    open_by_time: Ints
+    open_at_index: Floats
+    pair: Ints
+    low: Ints
+    high: Ints
+
+
+def _covering(low: Ints, high: Ints, size: int) -> Ints:
+    """Count the ranges that hold each position."""
+    steps = np.bincount(low, minlength=size + 1) - np.bincount(high, minlength=size + 1)
+    return np.cumsum(steps)[:size]
 
 
 def followed_events(owner: Ints, time: Floats, entry: Floats, end: Floats) -> tuple[Ints, Floats]:
@@ -226,8 +237,9 @@ def followed_events(owner: Ints, time: Floats, entry: Floats, end: Floats) -> tu
     return person[new], time[new]
 
 
-def _placer(clock: Floats, strata: Ints, of_start: Ints, start: Floats) -> Callable[..., Ints]:
+def _placer(strata: Ints, of_start: Ints, start: Floats) -> Callable[..., Ints]:
     """Return a function that finds people's times among the strata's times of treatment."""
+    clock = np.unique(start)
     span = len(clock) + 1
     keys = np.unique(of_start * span + clock.searchsorted(start))
     cells = (int(strata.max()) + 1) * span
@@ -240,18 +252,3 @@ def _placer(clock: Floats, strata: Ints, of_start: Ints, start: Floats) -> Calla
         return keys.searchsorted(key) if table is None else table[key]
 
     return place
-
-
-def _root(excess: Callable[[float], float]) -> tuple[float, float]:
-    """Return where a falling function of the log factor is zero, and its slope there."""
-    near, step = 0.0, np.copysign(0.7, excess(0.0))
-    with np.errstate(all="ignore"):
-        while abs(near) < np.log(_MOST_FACTOR):
-            if excess(near + step) * step <= 0:
-                root = scipy.optimize.brentq(excess, near, near + step, xtol=1e-9)
-                return root, (excess(root + 1e-4) - excess(root - 1e-4)) / 2e-4
-            near += step
-    raise EstimationError(
-        "No factor gives the controls as many events before the index as the treated have. The "
-        "spike may be worsening illness, or prompt_window may be wrong."
-    )

@@ -97,7 +97,7 @@ def _trend(record: Record, fit: Fit, cells: Cells) -> Finding:
         test.pvalue,
         "The contrast between the groups changes as the index time nears. Events may bring "
         "treatment forward or put it off, or the groups may be drifting apart.",
-        f"Look at {call}.plot(). If only the last window stands out, leave it out with gap=.",
+        f"Look at {call}.plot(), and at narrower windows. {test.advice}",
         f"No clear drift in the contrast before the index, by {call}. That says nothing of what "
         "would have happened after it.",
     )

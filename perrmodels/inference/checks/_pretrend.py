@@ -1,5 +1,6 @@
 """Test whether the contrast between the groups drifts as the index time nears."""
 
+import textwrap
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
@@ -16,7 +17,7 @@ from perrmodels.inference._assemble import fitted
 from perrmodels.inference._record import Contrast
 from perrmodels.inference._wald import effects_frame, wald
 from perrmodels.render._numbers import p_equals
-from perrmodels.samples._index_time import in_windows, with_index
+from perrmodels.samples._index_time import in_windows, prior_ends, with_index
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -41,12 +42,19 @@ class Pretrend:
         Its degrees of freedom.
     pvalue : float
         Its p-value.
+    prompt_window : float or None
+        The window to try in `match`: the unbroken run of last windows that differ from 1, at 5%, in
+        one direction, if the joint test rejects too.
+    advice : str
+        What the pattern may mean, and what to try.
     """
 
     table: pd.DataFrame
     statistic: float
     df: int
     pvalue: float
+    prompt_window: float | None = None
+    advice: str = ""
 
     def __repr__(self) -> str:
         test = (
@@ -58,7 +66,7 @@ class Pretrend:
         if own.size:
             own = own.rename(columns=lambda name: name.removeprefix("treated_"))
             lines += ["", "The treated group's own ratios, within people", write(own)]
-        return "\n".join(lines)
+        return "\n".join([*lines, *textwrap.wrap(self.advice, 90)])
 
     def plot(self, ax: "Axes | None" = None) -> "Axes":
         """Draw the event-study plot.
@@ -91,7 +99,31 @@ def pretrend(fit: Fit, width: float, windows: int) -> Pretrend:
     table.insert(0, "start", width * np.arange(-windows, 0))
     table.insert(1, "stop", width * np.arange(1 - windows, 1))
     table.index = pd.RangeIndex(1, windows + 1, name="window")
-    return Pretrend(table, *wald(values, covariance, fit.df))
+    statistic, df, pvalue = wald(values, covariance, fit.df)
+    if not pvalue < 0.05:
+        return Pretrend(table, statistic, df, pvalue)
+    gap = prior_ends(fit.hazards.everyone)[1]
+    return Pretrend(table, statistic, df, pvalue, *_advice(table, width, gap))
+
+
+def _advice(table: pd.DataFrame, width: float, gap: float) -> tuple[float | None, str]:
+    sides = (np.sign(np.log(table["estimate"])) * (table["pvalue"] < 0.05)).to_numpy()[::-1]
+    run = int(np.cumprod((sides == sides[0]) & (sides != 0)).sum())
+    if not run:
+        return None, "The last window does not stand out: the groups may be drifting apart."
+    window = run * width + gap
+    what = "bring treatment forward" if sides[0] > 0 else "put treatment off"
+    text = (
+        f"Events may {what}. Try match(events=, prompt_window={window:g}), and fit with "
+        "weights='match_weight'."
+    )
+    if run == len(table):
+        text += " That is every window, so look further back: it may be a drift."
+    if sides[0] > 0:
+        return window, f"{text} Do not use gap=. A spike may also be worsening illness, " + (
+            "which no option mends and no test tells apart."
+        )
+    return window, f"{text} Where people have their own index times, use gap={window:g}."
 
 
 def _combined(fit: Fit, sums: Sequence[Sequence[str]]) -> tuple[Floats, Floats]:
