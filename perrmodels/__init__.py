@@ -22,7 +22,9 @@ from perrmodels.models._perr_cf import PERR_CF
 from perrmodels.models._perr_jf import PERR_JF
 from perrmodels.models._perr_rr import PERR_RR
 from perrmodels.models._perr_sc import PERR_SC
-from perrmodels.results._comparison import compare
+from perrmodels.results._compare import compare
+from perrmodels.results._people_tables import flow, table1
+from perrmodels.results._pooled import Estimate, pool
 from perrmodels.results._results import read_json
 
 __all__ = [
@@ -39,16 +41,20 @@ __all__ = [
     "ConventionalCox",
     "DataError",
     "DataWarning",
+    "Estimate",
     "EstimationError",
     "__version__",
     "compare",
     "datasets",
+    "flow",
     "history",
     "match",
     "new_users",
+    "pool",
     "propensity",
     "read_json",
     "read_table",
     "results",
     "simulate",
+    "table1",
 ]

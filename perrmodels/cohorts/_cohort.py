@@ -1,6 +1,7 @@
 """From a table of people and a table of dated events to the rows that the models take."""
 
-from typing import Any, Self
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 import pandas as pd
@@ -9,16 +10,27 @@ from perrmodels._errors import DataError, counted, first_few, warn
 from perrmodels._options import choice
 from perrmodels._types import Bools, Floats, Ints
 from perrmodels.cohorts._event_flow import follow_events
+from perrmodels.cohorts._matching import MatchedPeople, People, everyone_given
 from perrmodels.cohorts._people import link, read_people, warn_of_strangers
 from perrmodels.cohorts._timeline import read_timeline
 from perrmodels.cohorts._windows import Windows, length, windows_table
 from perrmodels.columns._dates import DateStyle
-from perrmodels.columns._frame_attrs import DAYS, DAYS_PER_YEAR, mark_flow, mark_recoded, mark_unit
+from perrmodels.columns._frame_attrs import (
+    DAYS,
+    DAYS_PER_YEAR,
+    mark_cohort,
+    mark_recoded,
+    mark_unit,
+)
 from perrmodels.columns._frames import as_frame, column, refuse_rows
 from perrmodels.columns._ids import Ids, read_ids
 from perrmodels.columns._values import indicator
+from perrmodels.render._words import Words
 from perrmodels.samples._follow_up import Spells
 from perrmodels.samples._sample import GROUPS
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 
 class Cohort:
@@ -43,6 +55,8 @@ class Cohort:
     _died: Bools | None
     _in_days: bool
     _has_gap: bool
+    _design: dict[str, Any]
+    _left_out: pd.DataFrame | None
 
     def __init__(self, *args: Any, **kwargs: Any) -> None:
         raise TypeError("Build a cohort with Cohort.from_events(people, events, prior=, post=).")
@@ -171,7 +185,7 @@ class Cohort:
         periods = windows.periods(ids, times)
         whose = read_ids(column(log, id, "id, in the events"))
         owner, matching = link(ids, whose), getattr(people, "matching", None)
-        warn_of_strangers(ids, whose, owner, getattr(matching, "_given", None))
+        warn_of_strangers(ids, whose, owner, everyone_given(people, ids))
         placed, flow = follow_events(
             ids,
             treated,
@@ -180,7 +194,7 @@ class Cohort:
             periods,
             index_day=index_day,
             merge=duplicates == "merge",
-            matched="match_set" in frame.columns,
+            matched="match_set" in frame.columns or isinstance(people, People | MatchedPeople),
             has_episodes=has_episodes,
         )
         died = None
@@ -201,6 +215,12 @@ class Cohort:
         cohort._spells, cohort._in_days, cohort._died = placed, in_days, died
         cohort._treated, cohort._short = treated.copy(), periods.short
         cohort._has_gap = windows.gap + windows.lag > 0 or prior_end is not None
+        cohort._design = windows.described(in_days, prior_end is not None) | {
+            "controls": getattr(matching, "_method", None)
+        }
+        cohort._left_out = (
+            vars(people).get("left_out") if isinstance(people, pd.DataFrame) else None
+        )
         cohort._origins = {
             "prior_start": periods.begin[:, 0],
             "index": times.index.copy(),
@@ -216,6 +236,24 @@ class Cohort:
         is. The length is in days if the times are dates.
         """
         return windows_table(self._spells, self._short, self._treated, self._ids)
+
+    def plot(self, ax: "Axes | None" = None, *, labels: Mapping[str, str] | None = None) -> "Axes":
+        """Draw the design: the windows, the gap and the lag, on one line of time.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            Where to draw; by default a new figure.
+        labels : dict, optional
+            Other words for "prior" and "post"; and as "time", the unit of times that are not dates.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+        """
+        from perrmodels.render._diagrams import design
+
+        return design(self._design, Words.of(labels, ()), ax)
 
     def counts(self) -> pd.DataFrame:
         """Give a row for each person and period, for `PERR` and `PERD`.
@@ -300,6 +338,9 @@ class Cohort:
         number = np.where(placed.post[spell] == 1, place, place - sizes[spell] - self._has_gap)
         return self._rows(spell, slice=number, event=event.astype(np.int64))
 
+    def _kept(self) -> pd.DataFrame:
+        return self._people.iloc[np.unique(self._spells.owner)]
+
     def _deaths(self, spell: Ints) -> dict[str, Ints]:
         if self._died is None:
             return {}
@@ -321,7 +362,7 @@ class Cohort:
         ]
         frame = pd.DataFrame(dict(enumerate([*own, *columns.values()])), copy=False)
         frame.columns, frame.attrs = [*people.columns, *columns], dict(people.attrs)
-        mark_flow(frame, self.flow, "events" if "events" in columns else "event")
+        mark_cohort(frame, self.flow, self._design, "events" if "events" in columns else "event")
         return frame
 
 

@@ -2,8 +2,6 @@
 
 import dataclasses
 from collections.abc import Mapping, Sequence
-from contextlib import suppress
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -13,13 +11,13 @@ from perrmodels._errors import DataError, warn
 from perrmodels._options import choice, flag, generator, positive, whole
 from perrmodels._types import Bools, Floats, Ints
 from perrmodels.cohorts import _balance as balancing
+from perrmodels.cohorts._matched_rows import Sets, matched_rows
 from perrmodels.cohorts._matching import (
     MatchedPeople,
     Matching,
     effective_sizes,
     reasons_frame,
     warn_of_short_sets,
-    with_columns,
     with_earlier,
 )
 from perrmodels.cohorts._people import read_people, refuse_people, require_times
@@ -30,8 +28,7 @@ from perrmodels.cohorts._timeline import at_one_precision, only_time, study_end_
 from perrmodels.cohorts._windows import FAR_FUTURE, length
 from perrmodels.columns._covariates import covariate
 from perrmodels.columns._date_formats import formatted
-from perrmodels.columns._dates import DateStyle, Times, all_midnight, is_typed, read_times
-from perrmodels.columns._frame_attrs import DAYS_PER_YEAR
+from perrmodels.columns._dates import DateStyle, all_midnight, read_times
 from perrmodels.columns._frames import as_frame, column, refuse_rows
 from perrmodels.columns._ids import Ids
 
@@ -162,8 +159,9 @@ def match(
     end = given if study_end is None else np.fmin(given, only_time(times.values[-1]))
     require_times(raw[:2], [begin, end])
     refuse_people(ids, given < begin, f"{exit!r} before {entry!r}")
+    exact = balancing.named_columns(frame, on, "on")
     strata, scaled, complete = _criteria(
-        list(balancing.named_columns(frame, on, "on").values()),
+        list(exact.values()),
         list(zip(raw[3:], measures, widths.values(), strict=True)),
         len(frame),
     )
@@ -190,7 +188,7 @@ def match(
             f"No treated person could be matched: {why}. Check the times, on= and calipers=."
         )
 
-    sets, factor = _Sets(np.flatnonzero(sizes), *pairs, 1 / sizes[pairs[0]], index[pairs[0]]), None
+    sets, factor = Sets(np.flatnonzero(sizes), *pairs, 1 / sizes[pairs[0]], index[pairs[0]]), None
     if prompt is not None and log is not None:
         at = at_one_precision(
             {"index": index, "events": times.values[3], "entry": begin, "end": end_untreated},
@@ -232,7 +230,7 @@ def match(
     if losses := _losses(ids, reason):
         warn(f"Left out of the matching: {'; '.join(losses)}. See the result's .matching.")
     warn_of_short_sets(sizes, ratio)
-    result = _matched_rows(
+    result = matched_rows(
         frame,
         raw[:3],
         times,
@@ -243,26 +241,24 @@ def match(
     )
     left_out = reasons_frame(ids, reason, _REASONS)
     effective = effective_sizes(np.ones(len(sets.leaders)), np.bincount(sets.control, sets.weights))
-    result.matching = Matching(_counts(reason, sets), left_out, table, effective, ids, factor)
+    method = {
+        "by": controls,
+        "ratio": ratio,
+        "replace": replace,
+        "on": [*map(str, exact)],
+        "calipers": {str(k): v for k, v in widths.items()},
+    }
+    if prompt is not None and factor is not None:
+        method["prompt"] = {
+            "method": prompt.method,
+            "window": study.window,
+            "factor": factor.estimate,
+        }
+    result.matching = Matching(
+        _counts(reason, sets), left_out, table, effective, ids, method, factor
+    )
     result.left_out = with_earlier(people, left_out)
     return result
-
-
-@dataclass(frozen=True)
-class _Sets:
-    """The treated people who lead a set; and each control, with their leader, weight and index."""
-
-    leaders: Ints
-    leader: Ints
-    control: Ints
-    weights: Floats
-    index: Floats
-
-    def shifted(self, index: Floats, kept: Bools) -> "_Sets":
-        leader = self.leader[kept]
-        return _Sets(
-            self.leaders, leader, self.control[kept], 1 / np.bincount(leader)[leader], index[kept]
-        )
 
 
 def exact_strata(exact: list[pd.Series], more: list[Ints], size: int) -> tuple[Ints, Bools]:
@@ -305,7 +301,7 @@ def _losses(ids: Ids, reason: Ints) -> list[str]:
     ]
 
 
-def _counts(reason: Ints, sets: _Sets) -> pd.Series:
+def _counts(reason: Ints, sets: Sets) -> pd.Series:
     losses = np.bincount(reason[reason >= 0], minlength=len(_REASONS)).tolist()
     counts = {"given": len(reason)} | dict(zip(_REASONS, losses, strict=True))
     if not losses[-1]:
@@ -315,68 +311,3 @@ def _counts(reason: Ints, sets: _Sets) -> pd.Series:
     used = int(np.count_nonzero(rest & (np.bincount(sets.control, minlength=len(reason)) > 0)))
     counts |= {"untreated, not drawn": int(rest.sum()) - used, "untreated, matched": used}
     return pd.Series(counts | {"treated, matched": len(sets.leaders)}, name="people")
-
-
-def _matched_rows(
-    frame: pd.DataFrame,
-    raw: list[pd.Series],
-    times: Times,
-    end: Floats,
-    sets: _Sets,
-    style: DateStyle,
-    repeated_id: str | None,
-) -> MatchedPeople:
-    """Lay the sets out. `repeated_id` names the people's column, if one can appear twice."""
-    leaders, (_, given, index) = sets.leaders, times.values[:3]
-    lender = np.concatenate([leaders, sets.leader])
-    order = np.argsort(lender, kind="stable")
-    rows, lender, treated = (
-        np.append(leaders, sets.control)[order],
-        lender[order],
-        order < len(leaders),
-    )
-    result = frame.iloc[rows].reset_index(drop=True)
-    for values, read in zip(raw, times.values, strict=False):
-        if not is_typed(values):
-            result[values.name] = times.restored(read[rows])
-    leave = np.where(treated, end[rows], np.fmin(index[rows], end[rows]))
-    if (leave != given[rows]).any():
-        result[raw[1].name] = times.restored(leave)
-    own = np.append(index[leaders], sets.index)[order]
-    is_lent = is_typed(raw[2]) and (own == index[lender]).all()
-    added = {
-        "treated": treated.astype(np.int64),
-        "index_time": raw[2].array[lender] if is_lent else times.restored(own),
-        "match_set": np.cumsum(treated),
-        "match_weight": np.append(np.ones(len(leaders)), sets.weights)[order],
-    }
-    if repeated_id is not None:
-        added["episode"] = np.arange(1, len(rows) + 1)
-    if repeated_id not in (None, "id"):
-        # So that a model can tell whose an episode is without being told the column's name.
-        added["episode_of"] = frame[repeated_id].array[rows]
-    moves = (
-        _moves(result.get("index_time"), own, ~treated, style)
-        if raw[2].name != "index_time"
-        else ""
-    )
-    return MatchedPeople(with_columns(result, added, "matching", moves))
-
-
-def _moves(before: Any, index: Floats, controls: Bools, style: DateStyle) -> str:
-    """Say how far matching moves the index times that the controls already had."""
-    with suppress(DataError):
-        if isinstance(before, pd.Series):
-            times = read_times([before], style)
-            moves = np.abs(times.values[0] - index)[controls]
-            if len(moves := moves[np.isfinite(moves)]) and moves.any():
-                median = np.median(moves)
-                size = f"{median:,.0f} days" if times.in_days else f"{median:.4g}"
-                size += f" ({median / DAYS_PER_YEAR:.1f} years)" * bool(
-                    times.in_days and median > 365
-                )
-                return (
-                    f" The controls' own index times move by a median of {size}. To compare the "
-                    "users of two drugs, each from their own start, use propensity."
-                )
-    return ""

@@ -10,7 +10,7 @@ import pandas as pd
 from perrmodels._effect import Effect
 from perrmodels._errors import DataError, counted, first_few, warn
 from perrmodels._types import Floats, Ints
-from perrmodels.columns._ids import Ids
+from perrmodels.columns._ids import Ids, read_ids
 from perrmodels.render._words import Words
 
 if TYPE_CHECKING:
@@ -46,6 +46,7 @@ class Matching:
     balance: pd.DataFrame
     effective_size: pd.Series
     _given: Ids | None
+    _method: dict[str, Any]
     prompt_factor: Effect | None = None
     overlap: pd.DataFrame | None = None
     _scores: pd.DataFrame | None = field(default=None, repr=False)
@@ -122,6 +123,20 @@ def with_earlier(people: Any, left_out: pd.DataFrame) -> pd.DataFrame:
     if earlier is None or not len(earlier) or list(earlier) != list(left_out):
         return left_out
     return pd.concat([earlier, left_out], ignore_index=True) if len(left_out) else earlier
+
+
+def everyone_given(people: Any, ids: Ids) -> Ids | None:
+    """Return the ids that went into the steps that made these people, if that is known."""
+    given = (
+        getattr(vars(people).get("matching"), "_given", None)
+        if isinstance(people, People | MatchedPeople)
+        else None
+    )
+    left_out = vars(people).get("left_out") if isinstance(people, People | MatchedPeople) else None
+    if left_out is None or not len(left_out):
+        return given if left_out is None else given or ids
+    everyone = pd.concat([pd.Series((given or ids).labels), left_out.iloc[:, 0]])
+    return read_ids(everyone.rename(ids.name))
 
 
 def effective_sizes(treated: Floats, controls: Floats) -> pd.Series:

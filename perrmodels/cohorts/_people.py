@@ -87,7 +87,7 @@ def warn_of_strangers(people: Ids, events: Ids, owner: Ints, given: Ids | None) 
         if 2 * unknown.sum() > len(unknown):
             warn(
                 f"{counted(int(unknown.sum()), 'event')} of {len(unknown):,} match nobody who was "
-                f"given to the matching. Check that both tables write {people.name!r} alike."
+                f"given to the earlier steps. Check that both tables write {people.name!r} alike."
             )
     # The longest run of people, in order of id, who have no event at all.
     having = np.flatnonzero(np.bincount(owner[owner >= 0], minlength=people.count))

@@ -192,7 +192,14 @@ def propensity(
         left_out,
         table,
         sizes,
-        None,
+        ids if len(frame) > sum(map(len, kept)) + len(left_out) else None,
+        {
+            "by": method,
+            "terms": [str(each.name) for each in terms.raw_columns()],
+            "ratio": int(ratio),
+            "on": [*map(str, exact)],
+            "caliper": float(caliper),
+        },
         overlap=overlap,
         _scores=scores,
     )

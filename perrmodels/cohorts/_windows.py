@@ -65,6 +65,14 @@ class Windows:
         if self.full and np.isinf(self.prior + (self.post if self.full == "both" else 0)):
             raise DataError(f"full_windows={self.full!r} needs windows of a set length, not None.")
 
+    def described(self, in_days: bool, own_end: bool) -> dict[str, Any]:
+        """Return the design as plain values, with None for all the time there is."""
+        lengths = {name: getattr(self, name) for name in ("prior", "post", "gap", "lag", "shift")}
+        finite = {
+            name: None if np.isinf(value) else float(value) for name, value in lengths.items()
+        }
+        return finite | {"full": self.full, "in_days": bool(in_days), "own_end": own_end}
+
     def periods(self, ids: Ids, times: Timeline) -> Periods:
         """Bound the periods. Those of people who are left out have no length."""
         entry, index, leave = times.entry, times.index, times.exit

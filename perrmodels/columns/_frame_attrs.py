@@ -34,17 +34,20 @@ def known_unit(frame: pd.DataFrame, name: str, lengths: Floats, usual: str) -> s
     return mark["unit"] if mark and mark.get("values") == _digest(frame, name) else None
 
 
-def mark_flow(frame: pd.DataFrame, flow: pd.DataFrame, outcome: str) -> None:
-    """Record the cohort's flow, as rows of step, people and events, for its column of events."""
+def mark_cohort(
+    frame: pd.DataFrame, flow: pd.DataFrame, design: dict[str, Any], outcome: str
+) -> None:
+    """Record the cohort's design, and its flow as rows of step, people and events."""
     steps = [[str(step), int(people), int(events)] for step, people, events in flow.itertuples()]
-    _mark(frame, "flow", {"values": _digest(frame, outcome), "steps": steps})
+    _mark(frame, "cohort", {"values": _digest(frame, outcome), "flow": steps, "design": design})
 
 
-def marked_flow(frame: pd.DataFrame, outcome: str) -> tuple[tuple[str, int, int], ...]:
-    """Return the recorded flow, if the outcome is still the one that it counted."""
-    mark = _marked(frame, "flow")
-    believed = mark and mark.get("values") == _digest(frame, outcome)
-    return tuple(map(tuple, mark["steps"])) if believed else ()
+def marked_cohort(frame: pd.DataFrame, *outcomes: str) -> dict[str, Any]:
+    """Return the recorded flow and design, if an outcome is still the one that they counted."""
+    mark = _marked(frame, "cohort")
+    if mark and any(mark.get("values") == _digest(frame, name) for name in outcomes):
+        return {"flow": tuple(map(tuple, mark["flow"])), "design": mark["design"]}
+    return {"flow": (), "design": {}}
 
 
 def mark_recoded(frame: pd.DataFrame, name: str, level: Any) -> None:

@@ -74,6 +74,11 @@ class Analysis(ABC):
         """Return the same analysis of another sample."""
         return replace(self, sample=sample)  # type: ignore[type-var]
 
+    def part(self, rows: Bools, of_everyone: Bools) -> "Analysis":
+        """Return the same analysis of some of its rows."""
+        taken = {"sample": self.sample.take(rows), "everyone": self.everyone.take(of_everyone)}
+        return replace(self, **taken)  # type: ignore[type-var]
+
     @property
     def design(self) -> Design:
         """The columns that the solution's coefficients belong to."""

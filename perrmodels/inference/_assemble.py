@@ -11,7 +11,7 @@ from perrmodels._errors import EstimationError, first_few
 from perrmodels._options import flag
 from perrmodels._types import Floats
 from perrmodels._version import __version__
-from perrmodels.columns._frame_attrs import marked_flow
+from perrmodels.columns._frame_attrs import marked_cohort
 from perrmodels.inference._analysis import Analysis, Fit, arbitrary_drops, is_finite
 from perrmodels.inference._record import NO_SINGLE_EFFECT, Record
 from perrmodels.inference._term_notes import among, listed_terms
@@ -79,8 +79,8 @@ def run(analysis: Analysis, cov_type: str | None, use_correction: bool) -> tuple
         ),
         notes=tuple(notes + [NO_SINGLE_EFFECT] * (effect is None)),
         extra=solution.extra,
-        flow=marked_flow(sample.source.frame, sample.source.outcome),
-        versions=_versions(),
+        versions=versions(),
+        **marked_cohort(sample.source.frame, sample.source.outcome),
     )
     return record, fit
 
@@ -156,7 +156,8 @@ def _time_unit(analysis: Analysis) -> str:
     return "units of person-time"
 
 
-def _versions() -> dict[str, str]:
+def versions() -> dict[str, str]:
+    """Return those of the software that is running."""
     libraries = {library.__name__: library.__version__ for library in (np, scipy, pd, patsy)}
     return {"perrmodels": __version__, "Python": platform.python_version()} | libraries
 

@@ -1,15 +1,25 @@
 """Take from an effect the one that is seen on a negative control outcome."""
 
+from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass
+from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 import pandas as pd
 
 from perrmodels._effect import Effect
 from perrmodels._errors import DataError, warn
+from perrmodels._types import Floats
 from perrmodels.inference._analysis import Fit
 from perrmodels.inference._record import Contrast, Record
-from perrmodels.inference._wald import effect_of
+from perrmodels.inference._wald import critical, effect_of
+from perrmodels.render._words import Words
+from perrmodels.solvers._random_means import random_mean
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_FEW_CONTROLS = 20
 
 
 @dataclass(frozen=True)
@@ -26,6 +36,86 @@ class Calibrated(Effect):
 
     bias: float
     correlation: float
+    # The estimate on the scale of the fit, and what it is of: for tables, and not as fields.
+    _source: ClassVar[tuple[Contrast, Record]]
+
+
+@dataclass(frozen=True)
+class EmpiricalNull(Calibrated):
+    """An effect calibrated on many negative controls (Schuemie et al., Stat Med 2014;33:209-218).
+
+    Attributes
+    ----------
+    null_mean, null_sd : float
+        Of the controls' true effects: of their logarithms, for a ratio.
+    """
+
+    null_mean: float
+    null_sd: float
+    _controls: ClassVar[tuple[Floats, Floats]]
+
+    def plot(self, ax: "Axes | None" = None, *, labels: Mapping[str, str] | None = None) -> "Axes":
+        """Draw the estimates against their errors. Between the dashed lines the usual p is > 0.05.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            Where to draw; by default a new figure.
+        labels : dict, optional
+            Other words for "effect".
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+        """
+        from perrmodels.render._figures import funnel
+
+        (values, errors), record = self._controls, self._source[1]
+        is_ratio, own = record.method.scale == "ratio", record.effect
+        shown: Any = np.exp if is_ratio else np.asarray
+        grid = np.linspace(0, 1.1 * max(errors.max(), own.std_err), 100)
+        wide, plain = critical(0.05) * np.hypot(grid, self.null_sd), critical(0.05) * grid
+        limits = {
+            "low": self.null_mean - wide,
+            "high": self.null_mean + wide,
+            "plain_low": -plain,
+            "plain_high": plain,
+        }
+        null = pd.DataFrame(limits).apply(shown).assign(std_err=grid)
+        controls = pd.DataFrame({"estimate": shown(values), "std_err": errors})
+        name = Words.of(labels, ["effect"]).capital("effect")
+        return funnel(controls, (shown(own.value), own.std_err, name), null, is_ratio, ax)
+
+
+def calibrate_on_many(record: Record, controls: Sequence[Record]) -> EmpiricalNull:
+    """Subtract the mean of the controls' effects, and add their variance."""
+    if len(controls) < 2:
+        raise DataError("An empirical null needs several negative controls. Give one on its own.")
+    if len(controls) < _FEW_CONTROLS:
+        warn(
+            f"With {len(controls)} negative controls the null is itself uncertain, and the "
+            f"interval is too narrow. Aim for {_FEW_CONTROLS} or more."
+        )
+    (values, errors), own, scale = in_one_unit(record, controls), record.effect, record.method.scale
+    mean, between = random_mean(values, errors**2, restricted=False)
+    contrast = Contrast(own.value - mean, float(np.sqrt(own.std_err**2 + between)), own.df)
+    bias = float(np.exp(mean) if scale == "ratio" else mean)
+    found = EmpiricalNull(
+        **asdict(effect_of(contrast, scale)),
+        bias=bias,
+        correlation=0.0,
+        null_mean=mean,
+        null_sd=between**0.5,
+    )
+    vars(found).update(_source=(contrast, record), _controls=(values, errors))
+    return found
+
+
+def in_one_unit(record: Record, others: Sequence[Record]) -> tuple[Floats, Floats]:
+    """Return the others' effects and errors, on the scale of the fit and in this one's unit."""
+    factors = np.array([_conversion(record, other) for other in others])
+    values, errors = np.array([[other.effect.value, other.effect.std_err] for other in others]).T
+    return factors * values, factors * errors
 
 
 def calibrate(
@@ -38,25 +128,27 @@ def calibrate(
     correlation = 0.0 if independent else _correlation(*fits)
     variance = effect.std_err**2 + error**2 - 2 * correlation * effect.std_err * error
     spread, df = float(np.sqrt(max(variance, 0))), min(effect.df, seen.df)
-    corrected = effect_of(Contrast(effect.value - bias, spread, df), scale)
-    return Calibrated(
-        **asdict(corrected),
+    contrast = Contrast(effect.value - bias, spread, df)
+    found = Calibrated(
+        **asdict(effect_of(contrast, scale)),
         bias=float(np.exp(bias) if scale == "ratio" else bias),
         correlation=correlation,
     )
+    vars(found).update(_source=(contrast, records[0]))
+    return found
 
 
 def _conversion(ours: Record, theirs: Record) -> float:
     """Return the factor that puts the control's effect in this one's unit."""
     if ours.method.scale != theirs.method.scale:
         raise DataError(
-            f"The effect is a {ours.method.scale}, and the negative control's a "
-            f"{theirs.method.scale}. Fit both with the same model."
+            f"One effect is a {ours.method.scale}, and another a {theirs.method.scale}. Fit them "
+            "with the same model."
         )
     if ours.method.scale == "ratio":
         return 1.0
     if ours.time_unit != theirs.time_unit:
-        warn(f"Taking {ours.time_unit} and the negative control's {theirs.time_unit} as one unit.")
+        warn(f"Taking {ours.time_unit} and the other's {theirs.time_unit} as one unit.")
     return ours.per / theirs.per
 
 

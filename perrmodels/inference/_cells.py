@@ -61,9 +61,9 @@ def tabulate(fit: Fit) -> Cells:
             [period == "prior" for _, period in sample.cell_names], np.nan, dead.sum(axis=0)
         )
     names, (mean, spread) = tuple(sample.cell_names), _follow_up(analysis)
-    return Cells(
-        names, people, events, raw, time, covariance, alone, mean, spread, effective, least, deaths
-    )
+    lived = time if sample.weights is None else np.bincount(cell, _reported_time(sample), size)
+    more = alone, mean, spread, effective, least, deaths, lived
+    return Cells(names, people, events, raw, time, covariance, *more)
 
 
 def _least_events(sample: Sample, cell: Ints, size: int) -> Floats:

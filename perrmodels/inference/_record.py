@@ -1,7 +1,7 @@
 """All that results know of a fit. Nothing here is about one person, so all of it can be stored."""
 
-from dataclasses import dataclass
-from typing import Literal
+from dataclasses import dataclass, field
+from typing import Any, Literal
 
 import numpy as np
 
@@ -17,8 +17,8 @@ NO_SINGLE_EFFECT = (
 
 
 def degrees_of_freedom(cov_type: str, clusters: int | None) -> float:
-    """Return G - 1 for the jackknife of G clusters, and infinity for any other variance."""
-    return clusters - 1.0 if cov_type == "jackknife" and clusters else np.inf
+    """Return G - 1 for the jackknife of G clusters or the pooling of G sites, or else infinity."""
+    return clusters - 1.0 if cov_type in ("jackknife", "hartung-knapp") and clusters else np.inf
 
 
 @dataclass(frozen=True)
@@ -85,6 +85,12 @@ class Record:
         The cohort's steps, each with its people and events, if the data came from a `Cohort`.
     versions
         Those of the software that made the fit.
+    design
+        The cohort's windows, and how its controls were chosen, as far as that is known.
+    masked
+        What stands in the place of each figure that was taken out, by the figure's name.
+    min_cell
+        The smallest count that may be shown, if there is one.
     """
 
     method: Method
@@ -95,7 +101,7 @@ class Record:
     covariance: Floats
     contrasts: dict[str, Contrast]
     llf: float
-    nobs: int
+    nobs: int | None
     n_people: int | None
     n_clusters: int | None
     cov_type: str
@@ -106,8 +112,11 @@ class Record:
     covariates: tuple[str, ...]
     notes: tuple[str, ...]
     extra: dict[str, float]
-    flow: tuple[tuple[str, int, int], ...]
+    flow: tuple[tuple[str, float, float], ...]
     versions: dict[str, str]
+    design: dict[str, Any] = field(default_factory=dict)
+    masked: dict[str, str] = field(default_factory=dict)
+    min_cell: int | None = None
 
     @property
     def df(self) -> float:
@@ -119,6 +128,8 @@ class Record:
         """The effect, if the model has a single one."""
         if "effect" not in self.contrasts:
             raise EstimationError(NO_SINGLE_EFFECT)
+        if "effect" in self.masked:
+            raise DataError(f"The effect is masked: it would reveal a count below {self.min_cell}.")
         return self.contrasts["effect"]
 
     @property
@@ -141,7 +152,7 @@ class Cells:
     people
         NaN where the data have no id. Someone who is used several times counts once.
     events, time
-        Weighted, if there are weights; `raw_events` never is.
+        Weighted, if there are weights; `raw_events` and `raw_time` never are.
     covariance
         That of the rates `events / time`.
     alone
@@ -168,6 +179,7 @@ class Cells:
     effective_time: Floats
     least_events: Floats
     deaths: Floats
+    raw_time: Floats
 
     @property
     def has_periods(self) -> bool:

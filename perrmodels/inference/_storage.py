@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from perrmodels._effect import Effect
 from perrmodels._errors import DataError
 from perrmodels.inference._record import Cells, Contrast, Method, Record
 from perrmodels.render._write_whole import PathLike
@@ -19,7 +20,7 @@ FORMAT = "perrmodels results"
 VERSION = 2
 
 
-def encode(family: str, record: Record, parts: dict[str, Any]) -> bytes:
+def encode(family: str, record: Record | None, parts: dict[str, Any]) -> bytes:
     """Write strict JSON, in which null stands for NaN."""
     document = {
         "format": FORMAT,
@@ -31,7 +32,7 @@ def encode(family: str, record: Record, parts: dict[str, Any]) -> bytes:
     return (json.dumps(_plain(document), indent=1, allow_nan=False) + "\n").encode("ascii")
 
 
-def decode(path: PathLike) -> tuple[str, Record, dict[str, Any]]:
+def decode(path: PathLike) -> tuple[str, Record | None, dict[str, Any]]:
     """Read a file back as its family, record and parts."""
     try:
         document = json.loads(Path(os.path.expanduser(path)).read_bytes())
@@ -48,7 +49,7 @@ def decode(path: PathLike) -> tuple[str, Record, dict[str, Any]]:
         if document["format_version"] == 1:
             _from_version_1(document)
         parts = {name: _PARTS[name](value) for name, value in document["parts"].items()}
-        return str(document["family"]), _record(document["record"]), parts
+        return str(document["family"]), document["record"] and _record(document["record"]), parts
     except (KeyError, TypeError, ValueError, AttributeError) as error:
         raise DataError(
             f"{path} is damaged ({type(error).__name__}: {error}). Write it again."
@@ -60,6 +61,7 @@ def _from_version_1(document: dict[str, Any]) -> None:
     if cells := document["parts"].get("cells"):
         cells |= dict.fromkeys(("follow_up", "spread", "deaths"), [None] * len(cells["names"]))
         cells |= {"effective_time": cells["time"], "least_events": cells["raw_events"]}
+        cells["raw_time"] = cells["deaths" if document["record"]["weights"] else "time"]
     for contrast in document["record"]["contrasts"].values():
         contrast["df"] = "inf"
 
@@ -104,15 +106,15 @@ def _record(stored: dict[str, Any]) -> Record:
         "covariance": _array(stored["covariance"], size, size),
         "contrasts": {
             name: Contrast(
-                float(contrast["value"]), _number(contrast["std_err"]), float(contrast["df"])
+                _number(contrast["value"]), _number(contrast["std_err"]), float(contrast["df"])
             )
             for name, contrast in stored["contrasts"].items()
         },
         "llf": _number(stored["llf"]),
         "per": float(stored["per"]),
-        "nobs": int(stored["nobs"]),
+        "nobs": stored["nobs"] and int(stored["nobs"]),
         "extra": {name: _number(value) for name, value in stored["extra"].items()},
-        "flow": tuple((str(step), int(a), int(b)) for step, a, b in stored["flow"]),
+        "flow": tuple((str(step), _number(a), _number(b)) for step, a, b in stored["flow"]),
     }
     lists: dict[str, Any] = {
         name: tuple(map(str, stored[name])) for name in ("names", "covariates", "notes")
@@ -139,6 +141,19 @@ def _limits(pair: list[Any]) -> tuple[float, float]:
     return _number(pair[0]), _number(pair[1])
 
 
+def _entry(stored: dict[str, Any]) -> dict[str, Any]:
+    contrasts = {
+        name: Effect(**{key: _number(value) for key, value in effect.items()})
+        for name, effect in stored["contrasts"].items()
+    }
+    return stored | {
+        "contrasts": contrasts,
+        "cells": stored["cells"] and _cells(stored["cells"]),
+        "record": stored["record"] and _record(stored["record"]),
+        "interaction": _number(stored["interaction"]),
+    }
+
+
 _PARTS: dict[str, Callable[[Any], Any]] = {
     "cells": _cells,
     "scale_tests": _frame,
@@ -147,4 +162,7 @@ _PARTS: dict[str, Callable[[Any], Any]] = {
     "strata": _frame,
     "theta_limits": _limits,
     "power_limits": _limits,
+    "sites": _frame,
+    "entries": lambda stored: list(map(_entry, stored)),
+    "style": dict,
 }

@@ -6,7 +6,7 @@ from functools import cached_property
 from typing import Any
 
 from perrmodels._effect import Effect
-from perrmodels._types import Floats, Ints
+from perrmodels._types import Bools, Floats, Ints
 from perrmodels.columns._ids import Ids
 from perrmodels.inference._analysis import Analysis, HazardAnalysis
 from perrmodels.inference._record import Method
@@ -42,6 +42,14 @@ class CoxAnalysis(HazardAnalysis):
 
     def __post_init__(self) -> None:
         self.drops_fixed_traits = self.strata is self.sample.person
+
+    def part(self, rows: Bools, of_everyone: Bools) -> "CoxAnalysis":
+        """Return the same analysis of some of its rows."""
+        sample = self.sample.take(rows)
+        strata = (
+            sample.person if self.drops_fixed_traits else self.strata and self.strata.take(rows)
+        )
+        return replace(self, sample=sample, strata=strata, everyone=self.everyone.take(of_everyone))
 
     def solve(self, copies: Floats | None = None, near: Solution | None = None) -> Solution:
         """Fit, with each cluster taken `copies` times."""

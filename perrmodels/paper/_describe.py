@@ -1,5 +1,6 @@
 """Put a fit into words and tables, for its summary and its report."""
 
+import re
 from dataclasses import replace
 from functools import partial
 
@@ -10,13 +11,38 @@ from perrmodels._errors import counted
 from perrmodels.inference._cells import rates_frame
 from perrmodels.inference._record import Cells, Contrast, Record
 from perrmodels.inference._wald import effect_of
+from perrmodels.paper._ledger import HIDDEN
+from perrmodels.paper._masks import figure_name
+from perrmodels.paper._table_columns import CLUSTERS
 from perrmodels.render import _numbers as numbers
 from perrmodels.render._table import Table
+from perrmodels.render._words import Words
 
 DEATH_CAVEAT = (
     "The hazard ratio of death compares the groups after the index only, so hidden confounding "
     "stays in it."
 )
+
+
+def in_words(record: Record, words: Words) -> Record:
+    """Put the user's unit of time, or a plain one, in the place of a column's name."""
+    if not record.time_unit.startswith("units of"):
+        words.time(record.time_unit == "person-years")
+        return record
+    unit = words.time(False).removeprefix("person-")
+    if words.names_columns and not unit:
+        return record
+    return replace(record, time_unit=f"person-{unit}" if unit else "units of person-time")
+
+
+def variance_words(record: Record, words: Words) -> str:
+    """Name the variance, and its clusters as a reader would."""
+
+    def clusters(found: re.Match[str]) -> str:
+        is_person = record.n_clusters == record.n_people is not None or found[0] == "id"
+        return words.given.get(found[0], "person" if is_person else found[0])
+
+    return CLUSTERS.sub(clusters, record.variance)
 
 
 def contrast_labels(record: Record) -> dict[str, str]:
@@ -35,13 +61,17 @@ def effect_table(record: Record, alpha: float) -> Table:
     scale, rows = record.method.scale, []
     labels = contrast_labels(record)
     for name, label in labels.items():
-        if name in record.contrasts:
+        if name in record.masked:
+            rows.append([label, HIDDEN, ""])
+        elif name in record.contrasts:
             found = effect_of(record.contrasts[name], scale, alpha)
             text = numbers.interval(found.estimate, found.ci_low, found.ci_high, 3)
             rows.append([label, text, numbers.pvalue(found.pvalue)])
         elif name == "effect":
             rows.append([label, "varies with covariates", ""])
-    header = "Effect" + f", {record.rate_unit}" * (scale == "difference")
+    header = "Effect" + f", {record.rate_unit}" * (
+        scale == "difference" and record.cov_type != "given"
+    )
     return Table(
         [header, f"Estimate ({numbers.level(alpha)} CI)", "p"],
         rows,
@@ -49,7 +79,7 @@ def effect_table(record: Record, alpha: float) -> Table:
     )
 
 
-def cells_table(record: Record, cells: Cells, alpha: float) -> Table:
+def cells_table(record: Record, cells: Cells, alpha: float, words: Words) -> Table:
     """Tabulate the crude rates, and beneath them the counterfactual."""
     rates, binary = rates_frame(cells, record, alpha), record.method.is_binary
     rate, low, high = rates[["rate", "ci_low", "ci_high"]].to_numpy().T
@@ -58,25 +88,37 @@ def cells_table(record: Record, cells: Cells, alpha: float) -> Table:
         "Group" + ", period" * cells.has_periods,
         "People",
         "Cases" if binary else "Events",
+        "Weighted",
         "Person-time",
     ]
-    rows = [
-        [
-            group.capitalize() + f", {period}" * cells.has_periods,
-            *(numbers.amount(values[i]) for values in (cells.people, cells.events, cells.time)),
-            numbers.interval(rate[i], low[i], high[i], 2 + binary),
-        ]
-        for i, (group, period) in enumerate(cells.names)
+    weighted, rows = record.weights is not None, []
+    counts = [
+        ("people", cells.people),
+        ("events", cells.raw_events),
+        ("events", cells.events),
+        ("time", cells.raw_time),
     ]
+    for i, cell in enumerate(cells.names):
+        texts = [
+            record.masked.get(figure_name(name, cell)) or numbers.amount(values[i])
+            for name, values in counts
+        ]
+        interval = numbers.interval(rate[i], low[i], high[i], 2 + binary)
+        if any(figure_name(name, cell) in record.masked for name in ("people", "events", "time")):
+            interval, texts[2] = HIDDEN, HIDDEN
+        rows.append([words.cell(*cell) if cells.has_periods else words[cell[0]], *texts, interval])
     header += [f"{measure.capitalize()} ({numbers.level(alpha)} CI)"]
-    shown = [True, not np.isnan(cells.people).all(), True, not binary, True]
+    shown = [True, not np.isnan(cells.people).all(), True, weighted, not binary, True]
     header, *rows = ([c for c, on in zip(r, shown, strict=True) if on] for r in (header, *rows))
-    weighted = "" if record.weights is None else f", weighted by {record.weights}"
-    notes = [f"Crude {measure}s {record.rate_unit}{weighted}."]
-    if (found := record.contrasts.get("counterfactual")) is not None and cells.has_periods:
+    notes = [f"{'Weighted' if weighted else 'Crude'} {measure}s {record.rate_unit}."]
+    if (
+        (found := record.contrasts.get("counterfactual")) is not None
+        and cells.has_periods
+        and "counterfactual" not in record.masked
+    ):
         other = effect_of(counterfactual_contrast(record), record.method.scale, alpha)
         text = numbers.interval(other.estimate, other.ci_low, other.ci_high, 2 + binary)
-        notes.append(f"Treated, post, under the control strategy: {text}.")
+        notes.append(f"{words.cell('treated', 'post')}, under the control strategy: {text}.")
         if (record.method.scale == "difference" and found.value < 0) or (
             binary and found.value > 0
         ):
@@ -130,25 +172,9 @@ def sensitivity_table(frame: pd.DataFrame) -> Table:
     return Table([str(frame.columns[0]), "Estimate (95% CI)", "p"], rows, notes=notes)
 
 
-def methods_paragraph(record: Record) -> str:
-    """State what was fitted, in a form for a paper's methods."""
-    method = record.method
-    sentences = [
-        f"The analysis was {method.name} ({method.title}), estimated by {method.fitting}.",
-        f"The formula was {record.formula}, fitted to {size_words(record)}.",
-        f"We adjusted for {', '.join(record.covariates)}."
-        if record.covariates
-        else "There were no covariates.",
-        f"Rows were weighted by {record.weights}." if record.weights else "",
-        f"The variance was {record.variance}; intervals and two-sided p-values are Wald's.",
-        assumption_line(record),
-    ]
-    return " ".join(filter(None, sentences))
-
-
 def size_words(record: Record) -> str:
     """Count the rows, people and clusters."""
-    sizes = [counted(record.nobs, "row")]
+    sizes = [] if record.nobs is None else [counted(record.nobs, "row")]
     if record.n_people is not None:
         sizes.append(counted(record.n_people, "person"))
     if record.n_clusters not in (None, record.n_people):
@@ -158,8 +184,9 @@ def size_words(record: Record) -> str:
 
 def fit_lines(record: Record) -> list[str]:
     """Say what was fitted, to what, and with which variance."""
+    fitted = "; ".join(filter(None, [record.formula, size_words(record)]))
     return [
-        f"{record.formula}; {size_words(record)}.",
+        *[f"{fitted}."] * bool(record.formula),
         f"Estimated by {record.method.fitting}. Variance: {record.variance}."
         + (
             f" Working correlation: {record.extra['correlation']:.3f}."
@@ -187,10 +214,13 @@ def follow_up_lines(record: Record, cells: Cells) -> list[str]:
             f"Seen in the prior period only: {treated_prior} treated, {control_prior} controls. "
             f"In the post period only: {treated_post} treated, {control_post} controls."
         )
-    if len(deaths := cells.deaths[~np.isnan(cells.deaths)]):
-        lines.append(
-            "Deaths after the index: {} treated, {} controls.".format(*map(numbers.amount, deaths))
-        )
+    deaths = [
+        record.masked.get(figure_name("deaths", cell)) or numbers.amount(count)
+        for cell, count in zip(cells.names, cells.deaths, strict=True)
+        if cell[1] != "prior"
+    ]
+    if set(deaths) != {numbers.ABSENT}:
+        lines.append("Deaths after the index: {} treated, {} controls.".format(*deaths))
     if cells.has_periods and cells.is_uneven:
         risk = "Follow-up is uneven, which can change the mix of people and bias this estimate."
         if name == "PERR_SC":

@@ -1,21 +1,23 @@
-"""The table that PERR papers print, with a column for each analysis."""
+"""The table that PERR papers print, with a column or a row for each analysis."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import partial
 
 import numpy as np
 
 from perrmodels._effect import Effect
-from perrmodels.inference._record import Cells, Record
-from perrmodels.paper._describe import DEATH_CAVEAT
-from perrmodels.paper._masks import Cell, Mask
-from perrmodels.paper._table_columns import Entry, own_entry
+from perrmodels.inference._cells import rates_frame
+from perrmodels.paper._describe import DEATH_CAVEAT, in_words, variance_words
+from perrmodels.paper._ledger import HIDDEN, Ledger
+from perrmodels.paper._masks import Cell, Mask, figure_name
+from perrmodels.paper._table_columns import Entry
 from perrmodels.render import _numbers as numbers
+from perrmodels.render._numbers import ABSENT
 from perrmodels.render._table import Table
+from perrmodels.render._words import Words
 
-WORDS = {"treated": "Treated", "control": "Control", "prior": "prior", "post": "post"}
-HIDDEN = "masked"
+_MOST_NAMED = 3
 _CELLS = [
     (group, period) for group in ("treated", "control") for period in ("prior", "post", "all")
 ]
@@ -30,11 +32,13 @@ class Style:
     effectiveness: bool = False
     min_cell: int | None = None
     caption: str = ""
-    labels: Mapping[str, str] = field(default_factory=dict)
+    layout: str = "columns"
+    words: Words = field(default_factory=Words)
 
-    def word(self, key: str) -> str:
-        """Return the user's word for a group or period, or ours."""
-        return self.labels.get(key, WORDS[key])
+    @property
+    def level(self) -> str:
+        """The words after an estimate's name, such as "(95% CI)"."""
+        return f"({numbers.level(self.alpha)} CI)"
 
     def interval(self, effect: Effect) -> str:
         """Write an estimate with its limits."""
@@ -45,32 +49,95 @@ Writer = Callable[[Entry, Mask], str]
 
 
 def paper_table(entries: list[Entry], masks: list[Mask], style: Style) -> Table:
-    """Lay out counts, contrasts and effects. A row that no analysis has is left out."""
+    """Lay out counts, contrasts and effects. What no analysis has is left out."""
+    notes = _notes(entries, masks, style)
+    if style.layout == "rows":
+        return _by_rows(entries, masks, style, notes)
     rows: list[list[str]] = []
     for heading, writers in _sections(style).items():
         lines = [[name, *map(write, entries, masks)] for name, write in writers.items()]
-        lines = [line for line in lines if set(line[1:]) != {numbers.ABSENT}]
+        lines = [line for line in lines if set(line[1:]) != {ABSENT}]
         rows += [[heading], *lines] if lines else []
     return Table(
-        ["", *(entry.label for entry in entries)],
+        ["", *(full_label(entry, style.words) for entry in entries)],
         rows,
         style.caption,
-        _notes(entries, masks, style),
+        notes,
+        whole=True,
     )
 
 
-def own_table(record: Record, cells: Cells | None) -> Table:
-    """Lay out one analysis on its own."""
-    return paper_table([own_entry(record.method.name, record, cells, 0.05)], [Mask()], Style())
+def full_label(entry: Entry, words: Words) -> str:
+    """Name an analysis, with its heading."""
+    return ": ".join(words.inside(each) for each in (entry.heading, entry.label) if each)
+
+
+def headings(entries: list[Entry], masks: list[Mask], words: Words) -> list[str]:
+    """Write each analysis's heading, with the test of its subgroups unless that tells too much."""
+    hidden = {entry.heading for entry, mask in zip(entries, masks, strict=True) if mask.contrasts}
+    return [
+        words.inside(entry.heading)
+        + f" (interaction {numbers.p_equals(entry.interaction)})"
+        * (entry.interaction >= 0 and entry.heading not in hidden)
+        for entry in entries
+    ]
+
+
+def events_words(entry: Entry, mask: Mask, style: Style) -> str:
+    """Write the treated group's events against the controls', for a forest plot."""
+    if entry.cells is None:
+        return ""
+    counts = [
+        _count(entry, mask, "events", "raw_events", cell, style) for cell in entry.cells.names
+    ]
+    return " vs ".join(", ".join(group) for group in np.reshape(counts, (2, -1)))
+
+
+def _by_rows(entries: list[Entry], masks: list[Mask], style: Style, notes: list[str]) -> Table:
+    def cell_words(entry: Entry, mask: Mask, cell: Cell) -> str:
+        events = _count(entry, mask, "events", "raw_events", cell, style)
+        over = ("time", "raw_time") if _has_time(entry) else ("people", "people")
+        size = _count(entry, mask, *over, cell, style)
+        return events if size == ABSENT or size == events == HIDDEN else f"{events} / {size}"
+
+    sections = _sections(style)
+    *_, periods, effect = sections.values()
+    writers: dict[str, Writer] = {
+        style.words.cell(*cell): partial(cell_words, cell=cell) for cell in _CELLS
+    }
+    writers |= {
+        name: write for name, write in (periods | effect).items() if name not in ("Measure", "Unit")
+    }
+    columns = {name: list(map(write, entries, masks)) for name, write in writers.items()}
+    columns = {name: column for name, column in columns.items() if set(column) != {ABSENT}}
+    rows, last = [], ""
+    for entry, heading, *cells in zip(
+        entries, headings(entries, masks, style.words), *columns.values(), strict=True
+    ):
+        if heading != last:
+            rows.append([last := heading])
+        rows.append([style.words.inside(entry.label), *cells])
+
+    def counted(entry: Entry) -> str:
+        if entry.cells is None or entry.record is None:
+            return ""
+        unit = in_words(entry.record, style.words).time_unit
+        return f"cells give {'events' if _has_time(entry) else 'cases'} / {unit}"
+
+    def measured(entry: Entry) -> str:
+        within = f", and each period's contrast a {entry.measure}" * ("post" in entry.contrasts)
+        return f"the estimate is a {entry.effect_words.lower()}{within}".replace(" a o", " an o")
+
+    about = [*_shared(entries, counted, style), *_shared(entries, measured, style)]
+    return Table(["", *columns], rows, style.caption, [*about, *notes])
 
 
 def _sections(style: Style) -> dict[str, dict[str, Writer]]:
-    def counts(quantity: str) -> dict[str, Writer]:
+    words, level = style.words, style.level
+
+    def by_cell(write: Callable[..., str], **options: str) -> dict[str, Writer]:
         return {
-            style.word(group) + ("" if period == "all" else f", {style.word(period)}"): partial(
-                _count, quantity=quantity, cell=(group, period), least=style.min_cell
-            )
-            for group, period in _CELLS
+            words.cell(*cell): partial(write, cell=cell, style=style, **options) for cell in _CELLS
         }
 
     def contrast(name: str, write: Callable[[Effect], str] = style.interval) -> Writer:
@@ -81,23 +148,37 @@ def _sections(style: Style) -> dict[str, dict[str, Writer]]:
         return (
             contrast("effect", partial(_effectiveness, style.digits))(entry, mask)
             if shown
-            else numbers.ABSENT
+            else ABSENT
         )
 
-    level = f"({numbers.level(style.alpha)} CI)"
-    periods = {
-        f"{_capital(style.word(name))} {level}": contrast(name) for name in ("prior", "post")
-    }
+    def unit(name: str) -> Writer:
+        def write(entry: Entry, mask: Mask) -> str:
+            known = (
+                entry.record is not None
+                and entry.cells is not None
+                and (_has_time(entry) or name == "rate_unit")
+            )
+            return (
+                getattr(in_words(entry.record, words), name) if entry.record and known else ABSENT
+            )
+
+        return write
+
+    periods = {f"{words.capital(name)} {level}": contrast(name) for name in ("prior", "post")}
     return {
-        "People": counts("people"),
-        "Events": counts("events"),
-        "Deaths": counts("deaths") | {f"Hazard ratio {level}": contrast("death")},
-        "Person-time": {"Unit": _time_unit} | counts("time"),
-        f"{style.word('treated')} vs {_lower(style.word('control'))}": {"Measure": _measure}
-        | periods,
+        "People": by_cell(_count, quantity="people", held="people"),
+        "Events": by_cell(_count, quantity="events", held="raw_events"),
+        "Weighted events": by_cell(_weighted, quantity="events"),
+        "Deaths": by_cell(_count, quantity="deaths", held="deaths")
+        | {f"Hazard ratio {level}": contrast("death")},
+        "Person-time": {"Unit": unit("time_unit")}
+        | by_cell(_count, quantity="time", held="raw_time"),
+        "Weighted person-time": by_cell(_weighted, quantity="time"),
+        "Rates": {"Unit": unit("rate_unit")} | by_cell(_rate),
+        f"{words['treated']} vs {words.inside('control')}": {"Measure": _measure} | periods,
         "Effect": {
             "Measure": lambda entry, _: entry.effect_words,
-            "Unit": lambda entry, _: entry.unit or numbers.ABSENT,
+            "Unit": lambda entry, _: difference_unit(entry, words) or ABSENT,
             f"Estimate {level}": contrast("effect"),
             f"Effectiveness, % {level}": percent,
             "p-value": contrast("effect", lambda effect: numbers.pvalue(effect.pvalue)),
@@ -105,21 +186,42 @@ def _sections(style: Style) -> dict[str, dict[str, Writer]]:
     }
 
 
-def _count(entry: Entry, mask: Mask, *, quantity: str, cell: Cell, least: int | None) -> str:
+def _count(entry: Entry, mask: Mask, quantity: str, held: str, cell: Cell, style: Style) -> str:
     cells = entry.cells
     if cells is None or cell not in cells.names or (quantity == "time" and not _has_time(entry)):
-        return numbers.ABSENT
-    value = getattr(cells, quantity)[cells.names.index(cell)]
+        return ABSENT
+    if entry.record is not None and (
+        earlier := entry.record.masked.get(figure_name(quantity, cell))
+    ):
+        return earlier
+    value = getattr(cells, held)[cells.names.index(cell)]
     if (quantity, cell) in mask.small:
-        return f"<{least}"
+        return f"<{style.min_cell}"
     return (
         HIDDEN if (quantity, cell) in mask.hidden and not np.isnan(value) else numbers.amount(value)
     )
 
 
+def _weighted(entry: Entry, mask: Mask, *, quantity: str, cell: Cell, style: Style) -> str:
+    cells = entry.cells
+    if cells is None or entry.record is None or entry.record.weights is None:
+        return ABSENT
+    text = _count(entry, mask, quantity, quantity, cell, style)
+    return HIDDEN if text.startswith("<") else text
+
+
+def _rate(entry: Entry, mask: Mask, *, cell: Cell, style: Style) -> str:
+    cells, record = entry.cells, entry.record
+    if cells is None or record is None or cell not in cells.names:
+        return ABSENT
+    if any(mask.hides(quantity, cell) for quantity in ("events", "time")):
+        return HIDDEN
+    return numbers.significant(rates_frame(cells, record).loc[cell, "rate"], 3)
+
+
 def _contrast(entry: Entry, mask: Mask, *, name: str, write: Callable[[Effect], str]) -> str:
     if name not in entry.contrasts:
-        return numbers.ABSENT
+        return ABSENT
     return HIDDEN if name in mask.contrasts else write(entry.contrasts[name])
 
 
@@ -134,43 +236,50 @@ def _has_time(entry: Entry) -> bool:
     )
 
 
-def _time_unit(entry: Entry, mask: Mask) -> str:
-    return entry.record.time_unit if entry.record and _has_time(entry) else numbers.ABSENT
+def difference_unit(entry: Entry, words: Words) -> str:
+    """Return the unit of a difference, or "" for a ratio."""
+    return in_words(entry.record, words).rate_unit if entry.unit and entry.record else entry.unit
 
 
 def _measure(entry: Entry, mask: Mask) -> str:
-    return (
-        entry.measure.capitalize() if entry.contrasts.keys() & {"prior", "post"} else numbers.ABSENT
-    )
+    return entry.measure.capitalize() if entry.contrasts.keys() & {"prior", "post"} else ABSENT
+
+
+def _shared(entries: list[Entry], write: Callable[[Entry], str], style: Style) -> list[str]:
+    """Write a note for each fact, and name its analyses unless it holds for all."""
+    facts: dict[str, list[Entry]] = {}
+    for entry in entries:
+        facts.setdefault(write(entry), []).append(entry)
+    facts.pop("", None)
+    most = max(facts.values(), key=len, default=[])
+    notes = []
+    for fact, who in facts.items():
+        names = ", ".join(full_label(entry, style.words) for entry in who)
+        if len(who) == len(entries):
+            notes.append(f"{fact[0].upper()}{fact[1:]}.")
+        elif who is most and len(who) > _MOST_NAMED:
+            notes.insert(0, f"Unless said otherwise, {fact}.")
+        else:
+            notes.append(f"{names}: {fact}.")
+    return notes
 
 
 def _notes(entries: list[Entry], masks: list[Mask], style: Style) -> list[str]:
-    facts: dict[str, list[str]] = {}
-    for entry in entries:
-        if (record := entry.record) is not None:
-            said = [f"adjusted for {', '.join(record.covariates)}"] * bool(record.covariates)
-            said += [f"events and person-time weighted by {record.weights}"] * bool(record.weights)
-            said += [f"differences {entry.unit}"] * bool(entry.unit)
-            facts.setdefault("; ".join([*said, f"variance {record.variance}"]), []).append(
-                entry.label
-            )
-    notes = ["CI, confidence interval."] + [
-        f"{', '.join(who)}: {fact}." for fact, who in facts.items()
-    ]
-    if any("death" in entry.contrasts for entry in entries):
+    def facts(entry: Entry) -> str:
+        if (record := entry.record) is None:
+            return ""
+        adjusted = ", ".join(map(style.words.inside, record.covariates))
+        said = [f"adjusted for {adjusted}"] * bool(adjusted)
+        said += ["rates and estimates are weighted"] * bool(record.weights)
+        said += [f"differences {difference_unit(entry, style.words)}"] * bool(entry.unit)
+        return "; ".join([*said, f"variance {variance_words(record, style.words)}"])
+
+    notes = ["CI, confidence interval.", *_shared(entries, facts, style)]
+    if style.layout == "columns" and any("death" in entry.contrasts for entry in entries):
         notes.append(DEATH_CAVEAT)
     if style.effectiveness:
         notes.append("Effectiveness is 100 \u00d7 (1 \u2212 ratio).")
     if any(mask.hidden for mask in masks):
-        notes.append(
-            f"Counts below {style.min_cell}, and figures that could reveal one, are masked."
-        )
+        earlier = (entry.record.min_cell or 0 for entry in entries if entry.record)
+        notes += Ledger(max([style.min_cell or 0, *earlier])).note()
     return notes
-
-
-def _capital(text: str) -> str:
-    return text[:1].upper() + text[1:]
-
-
-def _lower(text: str) -> str:
-    return text.lower() if text == WORDS["control"] else text

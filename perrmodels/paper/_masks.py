@@ -7,6 +7,7 @@ import numpy as np
 
 from perrmodels._types import Bools, Floats
 from perrmodels.inference._record import Cells
+from perrmodels.paper._ledger import solved
 from perrmodels.paper._table_columns import Entry
 from perrmodels.paper._totals_and_parts import MOST_ANALYSES, additions
 
@@ -36,12 +37,17 @@ class Mask:
             self.contrasts |= {"death"} if quantity == "deaths" else {"effect", cell[1]}
 
 
+def figure_name(quantity: str, cell: Cell) -> str:
+    """Return the name under which a record lists a masked figure."""
+    return f"{quantity}: {cell[0]}, {cell[1]}"
+
+
 def masks(entries: list[Entry], least: int | None, *, estimates: bool) -> list[Mask]:
     """Mask counts below `least`, differences that are, and with `estimates` all that they enter."""
-    found = [Mask() for _ in entries]
+    found = [_earlier(entry) for entry in entries]
     if least is None:
         return found
-    shown: dict[tuple[str, str], list[tuple[Cell, float]]] = {}
+    shown: dict[tuple[str, str], list[tuple[Cell, float, Entry]]] = {}
     for entry, mask in zip(entries, found, strict=True):
         if entry.cells is None or entry.record is None:
             continue
@@ -55,22 +61,59 @@ def masks(entries: list[Entry], least: int | None, *, estimates: bool) -> list[M
                 # subtracted; events in the two periods are different events, and cannot.
                 earlier = shown.setdefault((quantity, cell[0]), [])
                 if any(
-                    0 < abs(count - other) < least and (quantity == "people" or where == cell)
-                    for where, other in earlier
+                    0 < abs(count - other) < least
+                    and (quantity == "people" or where == cell)
+                    and _may_subtract(entry, theirs)
+                    for where, other, theirs in earlier
                 ):
                     enters = quantity != "people" or entry.record.method.is_binary
                     mask.hide(quantity, cell, estimates=estimates and enters)
                 else:
-                    earlier.append((cell, count))
+                    earlier.append((cell, count, entry))
     counted = [(e.cells, m) for e, m in zip(entries, found, strict=True) if e.cells is not None]
     if any(mask.hidden for mask in found):
         _mask_sums(counted, least, estimates)
     if estimates and any(mask.contrasts for mask in found):
-        # Another library's fit gives no counts to judge by, and is likely of the same people.
+        # A calibrated effect, or another library's, gives no counts to judge by,
+        # and is likely of the same people.
         for entry, mask in zip(entries, found, strict=True):
-            if entry.cells is None:
+            if entry.cells is None and not entry.is_outside:
                 mask.contrasts.add("effect")
     return found
+
+
+def _may_subtract(first: Entry, second: Entry) -> bool:
+    """Tell whether a difference between two analyses' counts may itself be a count of people.
+
+    A subgroup's is only if one of the two lies within the other, which its siblings never do.
+    """
+    if first is second or not (first.by or second.by):
+        return True
+    if (
+        first.cells is None
+        or second.cells is None
+        or (first.by, first.heading) == (second.by, second.heading)
+    ):
+        return False
+    shared = [cell for cell in first.cells.names if cell in second.cells.names]
+    ours, theirs = (
+        np.array([_figures(each, name) for name in _COUNTS])[:, list(map(each.names.index, shared))]
+        for each in (first.cells, second.cells)
+    )
+    return not ((ours < theirs).any() and (ours > theirs).any())
+
+
+def _earlier(entry: Entry) -> Mask:
+    """Return the mask that stored results were written with."""
+    if entry.record is None:
+        return Mask(
+            contrasts={name for name, each in entry.contrasts.items() if np.isnan(each.estimate)}
+        )
+    masked, cells = entry.record.masked, entry.cells.names if entry.cells else ()
+    hidden = {
+        (q, cell) for q in (*_COUNTS, "time") for cell in cells if figure_name(q, cell) in masked
+    }
+    return Mask(set(), hidden, masked.keys() & entry.contrasts.keys())
 
 
 def _figures(cells: Cells, quantity: str) -> Floats:
@@ -134,8 +177,7 @@ class _Sums:
             return np.full(len(hidden), self.signs is None and hidden.any())
         signs = self.signs[(self.signs[:, hidden] != 0).any(axis=1)]
         unknown = signs[:, hidden]
-        # A figure is known if no change to the hidden ones that keeps every sum can move it.
-        known = np.diag(np.linalg.pinv(unknown) @ unknown) > 1 - 1e-9
+        known = solved(unknown)[1]
         telling = (unknown[:, known] != 0).any(axis=1)
         if self.quantity != "time":
             # So are small parts that add up to almost nothing, or to all that they can.

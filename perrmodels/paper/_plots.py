@@ -1,21 +1,38 @@
 """Turn a record into the plain frames that the figures draw."""
 
+from dataclasses import asdict
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
+from perrmodels._errors import DataError, first_few, warn
 from perrmodels.inference._cells import rates_frame
 from perrmodels.inference._record import Cells, Record
 from perrmodels.inference._sensitivity import bias_values, sensitivity, tipping_point
 from perrmodels.inference._wald import effect_of
-from perrmodels.paper._describe import counterfactual_contrast
+from perrmodels.paper._describe import counterfactual_contrast, in_words
+from perrmodels.paper._effects_table import (
+    Style,
+    difference_unit,
+    events_words,
+    full_label,
+    headings,
+)
+from perrmodels.paper._masks import Mask
+from perrmodels.paper._table_columns import Entry
 from perrmodels.render import _figures as figures
+from perrmodels.render._axes import folded
+from perrmodels.render._forest import forest
+from perrmodels.render._words import Words
 
 
-def plot_rates(record: Record, cells: Cells, ax: Axes | None) -> Axes:
+def plot_rates(record: Record, cells: Cells, words: Words, ax: Axes | None) -> Axes:
     """Draw the crude rates, and the counterfactual if the design has one."""
+    if np.isnan(cells.covariance).all(axis=0).any() and record.masked:
+        raise DataError("Some of the rates are masked, so they cannot be drawn.")
+    record = in_words(record, words)
     rates, counterfactual = rates_frame(cells, record), None
     if cells.has_periods and "counterfactual" in record.contrasts:
         counterfactual = effect_of(counterfactual_contrast(record), record.method.scale).estimate
@@ -23,10 +40,10 @@ def plot_rates(record: Record, cells: Cells, ax: Axes | None) -> Axes:
         # A Cox model predicts no rates, so the effect is taken out of the crude one.
         counterfactual = rates.loc[("treated", "post"), "rate"] / np.exp(record.effect.value)
     label = "Risk" if record.method.is_binary else f"Rate {record.rate_unit}"
-    return figures.rates(rates, counterfactual, label, ax)
+    return figures.rates(rates, counterfactual, label, words, ax)
 
 
-def plot_sensitivity(record: Record, u: Any, d: Any, ax: Axes | None) -> Axes:
+def plot_sensitivity(record: Record, u: Any, d: Any, words: Words, ax: Axes | None) -> Axes:
     """Draw the effect over the values given, or over a range that holds the tipping point."""
     tipping = tipping_point(record.effect, record.method.scale)
     is_ratio = record.method.scale == "ratio"
@@ -40,13 +57,54 @@ def plot_sensitivity(record: Record, u: Any, d: Any, ax: Axes | None) -> Axes:
     grid = np.linspace(low, high, 101)
     curve = sensitivity(record, np.exp(grid) if is_ratio else grid)
     if is_ratio:
-        labels = "Bias factor u (1 is no bias)", f"{record.method.effect} / u"
+        labels = "Bias factor u (1 is no bias)", "Effect, corrected for the bias"
     else:
-        labels = f"Bias d, {record.rate_unit}", f"{record.method.effect} \u2212 d"
+        labels = f"Bias d, {in_words(record, words).rate_unit}", "Effect, corrected for the bias"
     return figures.sensitivity(curve, (tipping.estimate, tipping.limit), labels, is_ratio, ax)
 
 
-def plot_cumulative(curves: pd.DataFrame, time_unit: str, ax: Axes | None) -> Axes:
+def plot_cumulative(curves: pd.DataFrame, record: Record, words: Words, ax: Axes | None) -> Axes:
     """Draw cumulative events, against days if the times were dates."""
-    unit = "Days" if time_unit == "person-years" else "Time"
-    return figures.cumulative(curves, f"{unit} since the index", ax)
+    unit = words.time_axis(record.time_unit == "person-years")
+    return figures.cumulative(curves, f"{unit} since the index", words, ax)
+
+
+def plot_forest(entries: list[Entry], masks: list[Mask], style: Style, ax: Any) -> Any:
+    """Draw the effects that are known and not masked, with counts if the layout is by rows."""
+    words, rows, lost = style.words, [], []
+    for entry, mask, heading in zip(entries, masks, headings(entries, masks, words), strict=True):
+        effect, is_ratio = entry.contrasts["effect"], entry.scale == "ratio"
+        if "effect" in mask.contrasts or np.isnan(effect.estimate):
+            lost.append(full_label(entry, words))
+            continue
+        axis = (
+            f"Ratio {style.level}"
+            if is_ratio
+            else f"Difference {style.level}\n{difference_unit(entry, words)}"
+        )
+        rows.append(
+            asdict(effect)
+            | {
+                "label": words.inside(entry.label),
+                "heading": heading,
+                "text": style.interval(effect),
+            }
+            | {
+                "is_ratio": is_ratio,
+                "axis": axis.strip(),
+                "counts": events_words(entry, mask, style),
+            }
+        )
+    if not rows:
+        raise DataError("Every effect is masked, so there is nothing to draw.")
+    if lost:
+        warn(
+            f"Masked, so not drawn: {first_few(lost)}."
+            if any(m.contrasts for m in masks)
+            else f"No estimate, so not drawn: {first_few(lost)}."
+        )
+    title = ""
+    if style.layout == "rows" and any(row["counts"] for row in rows):
+        groups = folded(f"{words['treated']} vs {words.inside('control')}", 30)
+        title = folded(f"Events ({words['prior']}, {words['post']})", 30) + f"\n{groups}"
+    return forest(pd.DataFrame(rows), ax, title)

@@ -1,23 +1,36 @@
-"""Gather one analysis into a page."""
+"""Gather a study into a report."""
 
-from dataclasses import dataclass
+import warnings
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from typing import Any
 
+import numpy as np
 import pandas as pd
 
+from perrmodels._errors import DataError, DataWarning
 from perrmodels.inference._record import Cells, Record
 from perrmodels.inference._sensitivity import sensitivity, tipping_point
-from perrmodels.inference._wald import effect_of
 from perrmodels.paper import _describe as describe
+from perrmodels.paper import _plots as plots
 from perrmodels.paper._checks_table import checks_table
-from perrmodels.paper._effects_table import own_table
+from perrmodels.paper._effects_table import Style, difference_unit, paper_table
+from perrmodels.paper._flow import flow_boxes, flow_table
+from perrmodels.paper._methods import design_paragraph, methods_paragraph
+from perrmodels.paper._study import Analyses, Study
+from perrmodels.paper._table_columns import Entry
+from perrmodels.render import _diagrams as diagrams
 from perrmodels.render import _numbers as numbers
-from perrmodels.render._page import Part, Picture, page
+from perrmodels.render._axes import detached
+from perrmodels.render._forest import balance
+from perrmodels.render._page import Part, Picture
 from perrmodels.render._table import Table
+from perrmodels.render._words import Words
 
 
 @dataclass(frozen=True)
 class Findings:
-    """What a report shows of an analysis. A part that it does not have is None.
+    """What a report shows of an analysis, already masked. A part that it does not have is None.
 
     Attributes
     ----------
@@ -36,39 +49,79 @@ class Findings:
     checks: pd.DataFrame | str | None = None
 
 
-def report_page(findings: Findings, title: str | None) -> str:
-    """Write the page."""
-    record, method, cells = findings.record, findings.record.method, findings.cells
-    has_effect = "effect" in record.contrasts
-    lead = "The effect varies with covariates; see the coefficients."
-    if has_effect:
-        effect = effect_of(record.effect, method.scale)
-        unit = f" {record.rate_unit}" * (method.scale == "difference")
-        text = numbers.interval(effect.estimate, effect.ci_low, effect.ci_high, 2)
-        text = text.replace("(", "(95% CI ")
-        lead = f"{method.effect}: {text}{unit}, {numbers.p_equals(effect.pvalue)}."
-    sections: dict[str, list[Part]] = {
-        "Cohort": _flow(record),
-        "Results": [*([own_table(record, cells)] if has_effect else []), *findings.tables],
-        "Figures": [] if cells is None else _figures(record, cells, findings.curves),
-        "Sensitivity": _sensitivity(record) if has_effect and cells is not None else [],
-        "Checks": _checks(findings.checks),
-        "Methods": [describe.methods_paragraph(record), *findings.lines, *record.notes],
-        "Coefficients": [findings.coefficients],
-        "Versions": [
-            ", ".join(f"{name} {version}" for name, version in record.versions.items()) + "."
-        ],
-    }
-    return page(
-        method.title[:1].upper() + method.title[1:] if title is None else str(title), lead, sections
-    )
+def report_parts(
+    findings: Findings, study: Study, title: str | None
+) -> tuple[str, str, dict[str, list[Part]]]:
+    """Return the title, the lead, and the sections."""
+    record, words, method = findings.record, study.words, findings.record.method
+    style = Style(min_cell=study.ledger.least, words=words)
+    has_effect = "effect" in record.contrasts and "effect" not in record.masked
+    with detached():
+        sections: dict[str, list[Part]] = {
+            "Design": _design(record.design, words),
+            "Flow": _flow(study),
+            "Cohort": _cohort(record),
+            "People": _people(study),
+            "Results": [
+                *([paper_table(*study.main, style)] if study.main[0] else []),
+                *findings.tables,
+            ],
+            "Other analyses": _others(study.others, replace(style, layout="rows")),
+            "Figures": _figures(findings, words, has_effect),
+            "Sensitivity": _sensitivity(describe.in_words(record, words))
+            if has_effect and findings.cells
+            else [],
+            "Checks": _checks(findings.checks, words),
+            "Methods": [methods_paragraph(record, words)],
+            "Coefficients": [
+                *describe.fit_lines(record)[:-1],
+                *findings.lines,
+                *record.notes,
+                *[findings.coefficients] * bool(record.names),
+            ],
+            "Versions": [
+                ", ".join(f"{name} {version}" for name, version in record.versions.items()) + "."
+            ],
+        }
+    heading = method.title[:1].upper() + method.title[1:] if title is None else str(title)
+    return heading, _lead(study.main[0], record, style), sections
 
 
-def _flow(record: Record) -> list[Part]:
+def _lead(entries: list[Entry], record: Record, style: Style) -> str:
+    if not entries:
+        return "The effect varies with covariates; see the coefficients."
+    if "effect" in record.masked:
+        return f"The effect is masked, since it would reveal a count below {style.min_cell}."
+    entry = entries[-1]
+    effect, unit = entry.contrasts["effect"], f" {difference_unit(entry, style.words)}".rstrip()
+    text = style.interval(effect).replace("(", "(95% CI ")
+    return f"{entry.effect_words}: {text}{unit}, {numbers.p_equals(effect.pvalue)}."
+
+
+def _design(design: dict[str, Any], words: Words) -> list[Part]:
+    if not design:
+        return []
+    picture = Picture(diagrams.design(design, words, None).figure, "The periods of the study.")
+    return [design_paragraph(design, words), picture]
+
+
+def _flow(study: Study) -> list[Part]:
+    if study.steps is None:
+        return []
+    ax = diagrams.flow(flow_boxes(study.steps, study.ledger, study.words), None)
+    return [
+        Picture(ax.figure, "Who was studied."),
+        flow_table(study.steps, study.ledger, study.words, ""),
+    ]
+
+
+def _cohort(record: Record) -> list[Part]:
     rows = [
-        [
-            step.capitalize(),
-            *(numbers.amount(count) if count else numbers.ABSENT for count in counts),
+        [step.capitalize()]
+        + [
+            record.masked.get(f"{name}: {step}")
+            or (numbers.amount(count) if count else numbers.ABSENT)
+            for name, count in zip(("people", "events"), counts, strict=True)
         ]
         for step, *counts in record.flow
         if any(counts)
@@ -79,21 +132,41 @@ def _flow(record: Record) -> list[Part]:
     return [Table(["Step", "People", "Events"], rows, notes=[note])] if rows else []
 
 
-def _figures(record: Record, cells: Cells, curves: pd.DataFrame | None) -> list[Part]:
-    from perrmodels.paper import _plots as plots
-    from perrmodels.render._figures import detached_axes
+def _people(study: Study) -> list[Part]:
+    if study.people is None:
+        return []
+    ax = balance(study.people.differences(study.ledger, study.words), None)
+    caption = "Standardised differences. The dotted lines are at the usual limit of 0.1."
+    return [study.people.table(study.ledger, study.words, "", 1), Picture(ax.figure, caption)]
 
+
+def _others(others: Analyses, style: Style) -> list[Part]:
+    if not others[0]:
+        return []
+    parts: list[Part] = [paper_table(*others, style)]
+    # The table shows what is masked, so the figure need not warn of it.
+    with suppress(DataError), warnings.catch_warnings(action="ignore", category=DataWarning):
+        figure = np.ravel(plots.plot_forest(*others, style, None))[0].figure
+        parts.append(Picture(figure, "The other analyses, with 95% confidence intervals."))
+    return parts
+
+
+def _figures(findings: Findings, words: Words, has_effect: bool) -> list[Part]:
+    record, drawn = findings.record, {}
+    if findings.cells is None:
+        return []
     caption = (
-        "Crude rates or risks, with 95% confidence intervals. A dashed line shows the course that "
-        "the treated group is taken to have followed without treatment."
+        "Rates or risks, with 95% confidence intervals. A dashed line shows the course that the "
+        "treated group is taken to have followed without treatment."
     )
-    drawn = {caption: plots.plot_rates(record, cells, detached_axes())}
-    if "effect" in record.contrasts:
+    with suppress(DataError):
+        drawn[caption] = plots.plot_rates(record, findings.cells, words, None)
+    if has_effect:
         caption = "The effect if the main assumption fails by a given amount."
-        drawn[caption] = plots.plot_sensitivity(record, None, None, detached_axes())
-    if curves is not None:
-        caption = "Mean cumulative events among people under follow-up."
-        drawn[caption] = plots.plot_cumulative(curves, record.time_unit, detached_axes())
+        drawn[caption] = plots.plot_sensitivity(record, None, None, words, None)
+    if findings.curves is not None:
+        caption = "Mean cumulative events among people under follow-up, with 95% confidence bands."
+        drawn[caption] = plots.plot_cumulative(findings.curves, record, words, None)
     return [Picture(ax.figure, caption) for caption, ax in drawn.items()]
 
 
@@ -106,7 +179,10 @@ def _sensitivity(record: Record) -> list[Part]:
     ]
 
 
-def _checks(checks: pd.DataFrame | str | None) -> list[Part]:
-    if checks is None:
-        return []
-    return [checks if isinstance(checks, str) else checks_table(checks)]
+def _checks(checks: pd.DataFrame | str | None, words: Words) -> list[Part]:
+    if not isinstance(checks, pd.DataFrame):
+        return [checks] if checks else []
+    unit = words.given.get("time", "units of time")
+    return [
+        checks_table(checks.assign(reading=checks["reading"].str.replace("units of time", unit)))
+    ]

@@ -1,12 +1,15 @@
 """One analysis as a table sees it, whichever library fitted it."""
 
-from dataclasses import dataclass
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from perrmodels._effect import Effect
 from perrmodels._errors import DataError, EstimationError, did_you_mean, first_few
+from perrmodels.inference._calibrate import Calibrated
 from perrmodels.inference._record import NO_SINGLE_EFFECT, Cells, Contrast, Record, Scale
 from perrmodels.inference._wald import effect_of
 from perrmodels.solvers._cox import CoxData, PartialLikelihood
@@ -15,6 +18,8 @@ from perrmodels.solvers._risk_sets import build_risk_sets
 
 # A fit has converged if it is within a thirtieth of a standard error of its maximum.
 _SETTLED = 1e-3
+# The name of the clusters, in the words for a variance.
+CLUSTERS = re.compile(r"(?<=clustered by ).*?(?=, times G|$)|(?<=leaving out each ).*(?=, with t)")
 _LOG_MEASURES = {
     "Poisson": "rate ratio",
     "NegativeBinomial": "rate ratio",
@@ -26,7 +31,8 @@ _LOG_MEASURES = {
 class Entry:
     """An analysis's contrasts, and its cells if they are known.
 
-    `measure` is the contrast within a period. `unit` goes with a difference.
+    `measure` is the contrast within a period. `unit` goes with a difference. A subgroup is a
+    level of the column `by`, and `interaction` is the p-value for all its levels.
     """
 
     label: str
@@ -37,6 +43,14 @@ class Entry:
     unit: str = ""
     cells: Cells | None = None
     record: Record | None = None
+    heading: str = ""
+    by: str = ""
+    interaction: float = np.nan
+
+    @property
+    def is_outside(self) -> bool:
+        """Whether it is a published or pooled effect, and so not one of these data alone."""
+        return self.record is not None and not self.record.formula
 
     @property
     def effect_words(self) -> str:
@@ -50,6 +64,21 @@ class Entry:
         )
 
 
+def names_in(entries: Sequence[Entry]) -> set[str]:
+    """Return the user's own names that a table of these analyses may show."""
+    names = {name for entry in entries for name in (entry.label, entry.heading)}
+    for record in filter(None, (entry.record for entry in entries)):
+        names |= column_names(record)
+    return names - {""}
+
+
+def column_names(record: Record) -> set[str]:
+    """Return those of the covariates, the clusters, and what the controls were chosen on."""
+    how = record.design.get("controls") or {}
+    chosen_on = (name for key in ("on", "calipers", "terms") for name in how.get(key, ()))
+    return {*record.covariates, *CLUSTERS.findall(record.variance), *chosen_on}
+
+
 def own_entry(label: str, record: Record, cells: Cells | None, alpha: float) -> Entry:
     """Describe this package's results."""
     if "effect" not in record.contrasts:
@@ -60,9 +89,17 @@ def own_entry(label: str, record: Record, cells: Cells | None, alpha: float) -> 
         for name, contrast in record.contrasts.items()
         if name != "counterfactual"
     }
-    unit = record.rate_unit if method.scale == "difference" else ""
+    unit = record.rate_unit if method.scale == "difference" and record.cov_type != "given" else ""
     is_double = cells is not None and cells.has_periods
     return Entry(label, method.measure, method.scale, contrasts, is_double, unit, cells, record)
+
+
+def calibrated_entry(label: str, calibrated: Calibrated, alpha: float) -> Entry:
+    """Describe an effect from which that of negative controls was removed."""
+    contrast, record = calibrated._source
+    entry = own_entry(label, record, None, alpha)
+    contrasts = {"effect": effect_of(contrast, entry.scale, alpha)}
+    return replace(entry, contrasts=contrasts, is_double="prior" in record.contrasts, record=None)
 
 
 def foreign_entry(label: str, fitted: Any, term: str | None, alpha: float) -> Entry:

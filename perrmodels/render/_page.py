@@ -10,14 +10,15 @@ from perrmodels.render._table import Table, as_html, escape_html
 
 _STYLE = """
 body { font: 15px/1.5 Georgia, "Times New Roman", serif; color: #1a1a1a; background: #fff;
-       max-width: 60em; margin: 2em auto; padding: 0 1.2em; }
+       max-width: 76em; margin: 2em auto; padding: 0 1.2em; }
 h1, h2, table, figcaption { font-family: system-ui, "Segoe UI", Helvetica, Arial, sans-serif; }
 h1 { font-size: 1.6em; margin-bottom: .3em; }
 h2 { font-size: 1.15em; margin: 1.8em 0 .5em; break-after: avoid; }
 table { font-size: 13.5px; font-variant-numeric: tabular-nums; }
+p { max-width: 56em; }
 td { vertical-align: top; }
 .table { overflow-x: auto; margin-bottom: 1em; }
-figure { display: inline-block; vertical-align: top; width: 28em; max-width: 100%;
+figure { display: inline-block; vertical-align: top; max-width: 100%;
          margin: 0 1.5em 1em 0; break-inside: avoid; }
 img { width: 100%; }
 figcaption { font-size: 13px; color: #444; }
@@ -60,5 +61,6 @@ def _part(part: Part) -> str:
     part.figure.savefig(buffer, format="svg", metadata={"Date": None})
     source = "data:image/svg+xml;base64," + base64.b64encode(buffer.getvalue()).decode("ascii")
     return (
-        f'<figure><img src="{source}" alt="{caption}"><figcaption>{caption}</figcaption></figure>'
+        f'<figure style="width:{8 * part.figure.get_figwidth():.0f}em">'
+        f'<img src="{source}" alt="{caption}"><figcaption>{caption}</figcaption></figure>'
     )

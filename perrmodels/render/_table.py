@@ -8,6 +8,7 @@ import re
 import textwrap
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 from perrmodels.render._numbers import ABSENT
 
@@ -37,6 +38,7 @@ class Table:
     """Cells of text. A row with a single cell, in a wider table, heads a section.
 
     The first `labels` columns are words, and set left; the others are numbers, and set right.
+    `whole` says that each column is read from top to bottom, and so should be on one page.
     """
 
     header: Sequence[str]
@@ -44,15 +46,20 @@ class Table:
     caption: str = ""
     notes: Sequence[str] = ()
     labels: int = 1
+    whole: bool = False
 
     def is_section(self, row: Sequence[str]) -> bool:
         """Tell whether a row is a section's heading."""
         return len(row) == 1 < len(self.header)
 
-    @property
-    def has_sections(self) -> bool:
-        """Whether the other rows should be indented under headings."""
-        return any(map(self.is_section, self.rows))
+    @cached_property
+    def indented(self) -> list[bool]:
+        """Whether each row stands under a heading. An empty heading ends a section."""
+        under, found = False, []
+        for row in self.rows:
+            under = bool(row[0]) if self.is_section(row) else under
+            found.append(under and not self.is_section(row))
+        return found
 
     def widths(self) -> list[int]:
         """Return the length of the longest cell in each column."""
@@ -67,7 +74,7 @@ def one_line(text: str) -> str:
 
 def as_text(table: Table, width: int = 0) -> str:
     """Lay a table out for a terminal, in ASCII where its cells are, and at least `width` wide."""
-    widths, indent = table.widths(), "  " * table.has_sections
+    widths, indent = table.widths(), "  " * any(table.indented)
     widths[0] += len(indent)
     widths[table.labels - 1] += max(width - sum(widths) - 2 * (len(widths) - 1), 0)
     total = sum(widths) + 2 * (len(widths) - 1)
@@ -84,7 +91,7 @@ def as_text(table: Table, width: int = 0) -> str:
         return "  ".join(padded).rstrip()
 
     lines = [*wrapped(table.caption), line(table.header, ""), "-" * total]
-    lines += [line(row, indent) for row in table.rows]
+    lines += [line(row, indent * on) for row, on in zip(table.rows, table.indented, strict=True)]
     return "\n".join(lines + [part for note in table.notes for part in wrapped(note)])
 
 
@@ -105,7 +112,7 @@ def as_markdown(table: Table) -> str:
     def line(row: Sequence[str]) -> str:
         cells = [_markdown(cell) for cell in row]
         if table.is_section(row):
-            cells = [f"**{cells[0].strip()}**"] + [""] * (len(table.header) - 1)
+            cells = [f"**{cells[0].strip()}**" * bool(row[0])] + [""] * (len(table.header) - 1)
         return f"| {' | '.join(cells)} |"
 
     rule = "|".join(":--" if i < table.labels else "--:" for i in range(len(table.header)))
@@ -127,6 +134,7 @@ def as_html(table: Table) -> str:
         return "".join(
             f'<{tag} style="text-align:{"left" if i < table.labels else "right"};'
             f"padding:.15em .6em{' .15em 1.6em' * (indent and i == 0)}"
+            f"{';min-width:12em' * (i == 0 and len(cell) > 24)}"
             f'{";white-space:nowrap" * (tag == "td" and i >= table.labels)}">'
             f"{escape_html(cell)}</{tag}>"
             for i, cell in enumerate(row)
@@ -139,7 +147,8 @@ def as_html(table: Table) -> str:
     lines.append(
         f'<thead><tr style="border-bottom:{rule}">{cells(table.header, "th")}</tr></thead>'
     )
-    lines += ["<tbody>", *(f"<tr>{cells(r, 'td', table.has_sections)}</tr>" for r in table.rows)]
+    body = zip(table.rows, table.indented, strict=True)
+    lines += ["<tbody>", *(f"<tr>{cells(row, 'td', indent)}</tr>" for row, indent in body)]
     lines.append("</tbody></table>")
     lines += [f'<p style="font-size:85%;margin:.3em 0">{escape_html(n)}</p>' for n in table.notes]
     return "\n".join(lines) + "\n"
@@ -158,7 +167,7 @@ def as_latex(table: Table, *, floating: bool = True) -> str:
 
     columns = "l" * table.labels + "r" * (len(table.header) - table.labels)
     grid = [rf"\begin{{tabular}}{{{columns}}}", r"\toprule", line(table.header), r"\midrule"]
-    grid += [line(row, table.has_sections) for row in table.rows]
+    grid += map(line, table.rows, table.indented)
     grid += [r"\bottomrule", r"\end{tabular}"]
     notes = " ".join(map(escape_latex, table.notes))
     after = [rf"\par\smallskip{{\footnotesize\raggedright {notes}\par}}"] if notes else []

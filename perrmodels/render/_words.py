@@ -15,6 +15,8 @@ class Words:
     """The option `labels`. Its "time" is the unit of the data's times, such as "days"."""
 
     given: Mapping[str, str] = field(default_factory=dict)
+    # For the analyst's own eyes, a column's name is more use than a general word.
+    names_columns: bool = False
 
     @classmethod
     def of(cls, labels: Any, others: Collection[str] | None = None) -> "Words":
@@ -45,3 +47,21 @@ class Words:
     def cell(self, group: str, period: str) -> str:
         """Name a group in a period."""
         return self[group] + ("" if period == "all" else f", {self[period]}")
+
+    def merged(self, labels: Any, others: Collection[str] | None = None) -> "Words":
+        """Return these words with further `labels`."""
+        return Words.of({**self.given, **Words.of(labels, others).given})
+
+    def time(self, in_days: bool) -> str:
+        """Return the unit of the data's times, or "" if it is not known."""
+        if in_days and self.given.get("time", "days") not in ("days", "years"):
+            raise DataError(
+                "The times were dates, so they are shown in days and person-years. Leave 'time' "
+                "out of labels."
+            )
+        return "days" if in_days else self.given.get("time", "")
+
+    def time_axis(self, in_days: bool) -> str:
+        """Return the word that begins the label of an axis of time."""
+        unit = self.time(in_days) or "time"
+        return unit[:1].upper() + unit[1:]

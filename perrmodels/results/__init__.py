@@ -6,13 +6,17 @@ They come from the package's functions and methods, and are not built by hand.
 from perrmodels._effect import Effect
 from perrmodels.cohorts._matching import MatchedPeople, Matching, People
 from perrmodels.inference._bootstrap import Bootstrap
-from perrmodels.inference._calibrate import Calibrated
+from perrmodels.inference._calibrate import Calibrated, EmpiricalNull
 from perrmodels.inference._sensitivity import BiasAnalysis, TippingPoint
+from perrmodels.inference._subgroups import InteractionTest
 from perrmodels.inference.checks._pretrend import Pretrend
 from perrmodels.paper._checks_table import Checks
 from perrmodels.results._comparison import Comparison
 from perrmodels.results._cox_results import CoxResults
+from perrmodels.results._effect_results import EffectResults
 from perrmodels.results._frailty_results import FrailtyResults, JointResults
+from perrmodels.results._people_tables import Flow, Table1
+from perrmodels.results._pooled import Pooled
 from perrmodels.results._rate_results import RateResults
 from perrmodels.results._results import DRIMResults, Results
 from perrmodels.results._two_group_results import StudyResults
@@ -26,14 +30,20 @@ __all__ = [
     "CoxResults",
     "DRIMResults",
     "Effect",
+    "EffectResults",
+    "EmpiricalNull",
+    "Flow",
     "FrailtyResults",
+    "InteractionTest",
     "JointResults",
     "MatchedPeople",
     "Matching",
     "People",
+    "Pooled",
     "Pretrend",
     "RateResults",
     "Results",
     "StudyResults",
+    "Table1",
     "TippingPoint",
 ]

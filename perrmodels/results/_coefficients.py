@@ -43,8 +43,8 @@ class Coefficients:
         return self._record.outcome
 
     @property
-    def nobs(self) -> int:
-        """The number of rows in the fit."""
+    def nobs(self) -> int | None:
+        """The number of rows in the fit; None if it is masked, or if there were none."""
         return self._record.nobs
 
     @property
@@ -148,5 +148,5 @@ class Coefficients:
             SimpleNamespace(data=names), record.params, record.covariance
         )
         inner.use_t = record.df < np.inf
-        inner.df_resid = record.df if inner.use_t else record.nobs - len(record.names)
+        inner.df_resid = record.df if inner.use_t else (record.nobs or 0) - len(record.names)
         return inner

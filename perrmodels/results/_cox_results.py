@@ -11,11 +11,14 @@ from perrmodels._errors import DataError
 from perrmodels.inference._curves import cumulative_events
 from perrmodels.inference.checks import _cox_diagnostics as diagnostics
 from perrmodels.inference.checks._pretrend import Pretrend, pretrend
-from perrmodels.paper._report import Findings
+from perrmodels.render._words import Words
+from perrmodels.results._exports import Labels
 from perrmodels.results._two_group_results import StudyResults
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+
+    from perrmodels.paper._report import Findings
 
 
 class CoxResults(StudyResults, family="hazards"):
@@ -46,13 +49,15 @@ class CoxResults(StudyResults, family="hazards"):
         self._cells.need_periods("pretrend()")
         return pretrend(self._live("pretrend()"), width, windows)
 
-    def plot_cumulative(self, ax: "Axes | None" = None) -> "Axes":
-        """Draw each group's mean cumulative events around the index time.
+    def plot_cumulative(self, ax: "Axes | None" = None, *, labels: Labels = None) -> "Axes":
+        """Draw each group's mean cumulative events, with 95% bands and the numbers at risk.
 
         Parameters
         ----------
         ax : matplotlib.axes.Axes, optional
             Where to draw; by default a new figure.
+        labels : dict, optional
+            Other words, as in `compare`.
 
         Returns
         -------
@@ -60,7 +65,7 @@ class CoxResults(StudyResults, family="hazards"):
         """
         from perrmodels.paper._plots import plot_cumulative
 
-        return plot_cumulative(self._curves, self._record.time_unit, ax)
+        return plot_cumulative(self._curves, self._record, Words.of(labels, ()), ax)
 
     def ph_test(self, transform: str = "km", *, robust: bool = False) -> pd.DataFrame:
         """Test proportional hazards, by the score test of R's ``cox.zph``.
@@ -110,8 +115,8 @@ class CoxResults(StudyResults, family="hazards"):
         self._cells.need_periods("plot_cumulative()")
         return cumulative_events(self._live("plot_cumulative()").hazards.everyone)
 
-    def _findings(self, checks: bool) -> Findings:
-        findings = super()._findings(checks)
+    def _findings(self, checks: bool, words: Words) -> "Findings":
+        findings = super()._findings(checks, words)
         # Cumulative events need an index time, which some data do not give.
         with suppress(DataError):
             return replace(findings, curves=self._curves)

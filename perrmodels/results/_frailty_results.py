@@ -12,6 +12,7 @@ from perrmodels.inference._analysis import FrailtyAnalysis
 from perrmodels.inference._wald import effect_of
 from perrmodels.paper import _describe as describe
 from perrmodels.render._table import Table
+from perrmodels.render._words import Words
 from perrmodels.results._cox_results import CoxResults
 
 
@@ -56,8 +57,10 @@ class FrailtyResults(CoxResults, family="frailty"):
         analysis = cast(FrailtyAnalysis, self._live("strata").analysis)
         return analysis.orders()
 
-    def _summary_parts(self, alpha: float) -> tuple[list[Table], list[str]]:
-        tables, lines = super()._summary_parts(alpha)
+    def _summary_parts(self, alpha: float, words: Words) -> tuple[list[Table], list[str]]:
+        tables, lines = super()._summary_parts(alpha, words)
+        if self._record.min_cell:
+            return tables, [*self._frailty_lines(), *lines]
         return [*tables, describe.orders_table(self._strata, self._frailty_lines())], lines
 
     def _frailty_lines(self) -> list[str]:

@@ -1,5 +1,6 @@
 """What all results have: the effect, a summary, the bootstrap, a report and storage."""
 
+import os
 from contextlib import suppress
 from typing import TYPE_CHECKING, Any, ClassVar, Self
 
@@ -10,19 +11,29 @@ from perrmodels.inference import _storage as storage
 from perrmodels.inference._analysis import Analysis, Fit
 from perrmodels.inference._assemble import run
 from perrmodels.inference._bootstrap import Bootstrap, bootstrap
-from perrmodels.inference._record import NO_SINGLE_EFFECT, Record
+from perrmodels.inference._record import NO_SINGLE_EFFECT, Cells, Record
 from perrmodels.inference._wald import effect_of
 from perrmodels.paper import _describe as describe
-from perrmodels.paper._effects_table import own_table
-from perrmodels.paper._report import Findings, report_page
-from perrmodels.paper._table_columns import Entry, own_entry
+from perrmodels.paper._ledger import Ledger
+from perrmodels.paper._masked_record import masked_checks, masked_record
+from perrmodels.paper._masks import Mask
+from perrmodels.paper._table_columns import Entry, column_names, own_entry
+from perrmodels.render._page import page
 from perrmodels.render._table import Table
+from perrmodels.render._word import report_docx
+from perrmodels.render._words import Words
 from perrmodels.render._write_whole import PathLike, write_whole
 from perrmodels.results._coefficients import Coefficients
-from perrmodels.results._exports import Exports
+from perrmodels.results._compare import compare
+from perrmodels.results._comparison import Comparison, stored_comparison
+from perrmodels.results._exports import Exports, Labels
+from perrmodels.results._people_tables import Flow, Table1
+from perrmodels.results._whole_study import gather
 
 if TYPE_CHECKING:
     from statsmodels.iolib.summary import Summary
+
+    from perrmodels.paper._report import Findings
 
 
 class Results(Coefficients, Exports):
@@ -53,7 +64,9 @@ class Results(Coefficients, Exports):
         self._record, self._fit, self.model = record, fit, model
 
     def __repr__(self) -> str:
-        effect = self.effect if "effect" in self._record.contrasts else "no single effect"
+        effect = self._record.masked.get("effect") or (
+            self.effect if "effect" in self._record.contrasts else "no single effect"
+        )
         return f"<{self._record.method.name} results: {effect}>"
 
     @property
@@ -66,13 +79,19 @@ class Results(Coefficients, Exports):
         """The effect: ``estimate``, ``std_err``, ``ci_low``, ``ci_high`` and ``pvalue``."""
         return effect_of(self._record.effect, self._record.method.scale)
 
-    def summary(self, alpha: float = 0.05) -> "Summary":
+    def summary(
+        self, alpha: float = 0.05, *, labels: Labels = None, min_cell: int | None = None
+    ) -> "Summary":
         """Summarise the effect, the cells, the coefficients and the assumptions.
 
         Parameters
         ----------
         alpha : float
             One minus the confidence level.
+        labels : dict, optional
+            Other words, as in `compare`.
+        min_cell : int, optional
+            Mask counts below this and all that could reveal one, as in `compare`.
 
         Returns
         -------
@@ -81,14 +100,19 @@ class Results(Coefficients, Exports):
         """
         from perrmodels.render._summary import ModelSummary
 
-        record, method = self._record, self._record.method
-        tables, lines = self._summary_parts(alpha)
+        shown, words = (
+            self._masked_alone(min_cell),
+            Words(Words.of(labels, column_names(self._record)).given, names_columns=True),
+        )
+        record, method = describe.in_words(shown._record, words), self._record.method
+        tables, lines = shown._summary_parts(alpha, words)
+        lines += Ledger(record.min_cell).note() * bool(record.min_cell)
         return ModelSummary(
             f"{method.name}: {method.title}",
             [
                 describe.effect_table(record, alpha),
                 *tables,
-                self._coefficient_table(alpha),
+                *[shown._coefficient_table(alpha)] * bool(record.names),
             ],
             [*describe.fit_lines(record), *lines, *record.notes, describe.assumption_line(record)],
         )
@@ -126,22 +150,62 @@ class Results(Coefficients, Exports):
             raise EstimationError(NO_SINGLE_EFFECT)
         return bootstrap(self._live("bootstrap()"), reps, seed, n_jobs, alpha, progress)
 
-    def report(self, path: PathLike, *, title: str | None = None, checks: bool = True) -> None:
-        """Write one self-contained HTML page: flow, table, figures, checks, methods and versions.
+    def report(
+        self,
+        path: PathLike,
+        *,
+        title: str | None = None,
+        checks: bool = True,
+        labels: Labels = None,
+        min_cell: int | None = None,
+        table1: Table1 | None = None,
+        flow: Flow | None = None,
+        others: Any = None,
+    ) -> None:
+        """Write the study: design, people, effects, figures, checks, methods and versions.
 
         Parameters
         ----------
         path : str or os.PathLike
-            The file, which is written whole or not at all. Its counts are not masked.
+            A Word file if it ends in .docx, and otherwise one HTML page that needs no network. It
+            is written whole or not at all.
         title : str, optional
             The heading; by default the method's name.
         checks : bool
             Whether to run the checks, which take far longer than the fit.
+        labels : dict, optional
+            Other words, as in `compare`.
+        min_cell : int, optional
+            Mask counts below this, and all that could reveal one, across all the tables. If a part
+            has its own, the largest holds for the whole report.
+        table1 : Table1, optional
+            From `table1`.
+        flow : Flow, optional
+            From `flow`.
+        others : dict or Comparison, optional
+            Other outcomes, subgroups and models: whatever `compare` takes.
         """
-        page = report_page(self._findings(flag("checks", checks)), title)
-        write_whole(path, page.encode("utf-8"))
+        from perrmodels.paper._report import report_parts
 
-    def to_json(self, path: PathLike) -> None:
+        has_effect = "effect" in self._record.contrasts
+        main = (
+            [
+                *self._beside(),
+                self._entry(Words().capital(self._record.method.title.partition(",")[0]), 0.05),
+            ]
+            if has_effect
+            else []
+        )
+        study, mask = gather(
+            self._record, self._known_cells, main, labels, min_cell, table1, flow, others
+        )
+        wanted = flag("checks", checks)
+        shown = self._masked(mask, study.ledger, with_checks=wanted)
+        parts = report_parts(shown._findings(wanted, study.words), study, title)
+        is_word = os.fspath(path).lower().endswith(".docx")
+        write_whole(path, report_docx(*parts) if is_word else page(*parts).encode("utf-8"))
+
+    def to_json(self, path: PathLike, *, min_cell: int | None = None) -> None:
         """Store the results, without any person-level data, for `read_json`.
 
         They keep their summary, tables, plots and sensitivity, and the checks if those were run.
@@ -149,15 +213,45 @@ class Results(Coefficients, Exports):
         Parameters
         ----------
         path : str or os.PathLike
-            The file, which is written whole or not at all. Its counts are not masked.
+            The file, which is written whole or not at all.
+        min_cell : int, optional
+            Mask counts below this and all that could reveal one, as in `compare`.
+            What is masked is not in the file, and nor are the cumulative curves.
         """
+        shown = self._masked_alone(min_cell)
+        write_whole(path, storage.encode(self._family, shown._record, shown._parts()))
+
+    def _parts(self, *, with_checks: bool = False) -> dict[str, Any]:
         parts = {}
         for name in self._STORED:
             # Not every fit has every part, and the checks are too slow to run unasked.
             with suppress(DataError):
-                if name != "checks" or "_checks" in vars(self):
+                if name != "checks" or with_checks or "_checks" in vars(self):
                     parts[name] = getattr(self, f"_{name}")
-        write_whole(path, storage.encode(self._family, self._record, parts))
+        return parts
+
+    def _masked_alone(self, min_cell: int | None) -> Self:
+        study, mask = gather(self._record, self._known_cells, [], None, min_cell, None, None, None)
+        return self._masked(mask, study.ledger)
+
+    def _masked(self, mask: Mask, ledger: Ledger, *, with_checks: bool = False) -> Self:
+        """Return these results as they would be read from a masked file."""
+        if ledger.least is None:
+            return self
+        record, cells = masked_record(self._record, self._known_cells, mask, ledger)
+        parts = self._parts(with_checks=with_checks) | ({} if cells is None else {"cells": cells})
+        if "checks" in parts:
+            parts["checks"] = masked_checks(parts["checks"], record)
+        # Each step of a curve, and each event order, is a count of its own.
+        unsafe = {"curves", "strata"} | ({"scale_tests"} if mask.hidden else set())
+        return self._of_parts(record, {k: v for k, v in parts.items() if k not in unsafe})
+
+    @classmethod
+    def _of_parts(cls, record: Record, parts: dict[str, Any]) -> Self:
+        results = cls.__new__(cls)
+        Results.__init__(results, record)
+        vars(results).update({f"_{name}": part for name, part in parts.items()})
+        return results
 
     @classmethod
     def _of(
@@ -165,19 +259,31 @@ class Results(Coefficients, Exports):
     ) -> Self:
         return cls(*run(analysis, cov_type, use_correction), model)
 
-    def _entry(self, label: str, alpha: float) -> Entry:
-        return own_entry(label, self._record, getattr(self, "_cells", None), alpha)
+    @property
+    def _known_cells(self) -> Cells | None:
+        return getattr(self, "_cells", None)
 
-    def _table(self) -> Table:
-        return own_table(self._record, getattr(self, "_cells", None))
+    def _entry(self, label: str, alpha: float) -> Entry:
+        return own_entry(label, self._record, self._known_cells, alpha)
+
+    def _beside(self) -> list[Entry]:
+        """Return the analyses that a report puts before this one."""
+        return []
+
+    def _table(self, labels: Labels) -> Table:
+        return compare(self, labels=labels)._table(None)
 
     def _coefficient_table(self, alpha: float) -> Table:
         return describe.coefficient_table(self._coefficients(alpha), alpha, self._record.df)
 
-    def _findings(self, checks: bool) -> Findings:
-        return Findings(self._record, self._coefficient_table(0.05), *self._summary_parts(0.05))
+    def _findings(self, checks: bool, words: Words) -> "Findings":
+        from perrmodels.paper._report import Findings
 
-    def _summary_parts(self, alpha: float) -> tuple[list[Table], list[str]]:
+        return Findings(
+            self._record, self._coefficient_table(0.05), *self._summary_parts(0.05, words)
+        )
+
+    def _summary_parts(self, alpha: float, words: Words) -> tuple[list[Table], list[str]]:
         """Return the tables and lines that this family adds to the summary."""
         return [], []
 
@@ -194,7 +300,7 @@ class DRIMResults(Results, family="drim"):
     """The results of `DRIM`. ``sigma`` is the standard deviation of the random intercept."""
 
 
-def read_json(path: PathLike) -> Results:
+def read_json(path: PathLike) -> Results | Comparison:
     """Read results that ``to_json`` stored.
 
     Parameters
@@ -204,13 +310,17 @@ def read_json(path: PathLike) -> Results:
 
     Returns
     -------
-    Results
+    Results or Comparison
         Of the class that was stored. Methods that need the data raise `DataError`.
     """
     family, record, parts = storage.decode(path)
+    if family == "comparison" and parts.keys() == {"entries", "style"}:
+        return stored_comparison(parts)
     kind = Results._families.get(family)
-    if kind is None or ("cells" in kind._STORED) != ("cells" in parts):
+    if (
+        kind is None
+        or record is None
+        or any((name in kind._STORED) != (name in parts) for name in ("cells", "sites"))
+    ):
         raise DataError(f"{path} is damaged: its parts do not fit a {family!r} model.")
-    results = kind(record)
-    vars(results).update({f"_{name}": part for name, part in parts.items()})
-    return results
+    return kind._of_parts(record, parts)

@@ -1,33 +1,40 @@
 """Results of a comparison between treated people and controls."""
 
+import warnings
+from contextlib import suppress
 from dataclasses import replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, ClassVar, cast
+from typing import TYPE_CHECKING, ClassVar, cast
 
+import numpy as np
 import pandas as pd
 
-from perrmodels._errors import DataError
-from perrmodels._options import flag
-from perrmodels.inference import _sensitivity as bias
+from perrmodels._errors import DataError, DataWarning, EstimationError
 from perrmodels.inference._analysis import HazardAnalysis
-from perrmodels.inference._calibrate import Calibrated, calibrate
 from perrmodels.inference._cells import rates_frame, tabulate
 from perrmodels.inference._record import Cells
-from perrmodels.inference._subgroups import effects_by
+from perrmodels.inference._subgroups import InteractionTest, effects_by, subgroups
 from perrmodels.inference._wald import effects_frame
 from perrmodels.inference.checks._all_checks import run_checks
 from perrmodels.inference.checks._scale_test import scale_tests
 from perrmodels.paper import _describe as describe
 from perrmodels.paper._checks_table import Checks
-from perrmodels.paper._report import Findings
+from perrmodels.paper._effects_table import Style
+from perrmodels.paper._table_columns import Entry, own_entry
 from perrmodels.render._table import Table
-from perrmodels.results._results import Results
+from perrmodels.render._words import Words
+from perrmodels.results._compare import compare
+from perrmodels.results._comparison import Comparison
+from perrmodels.results._effect_results import EffectResults
+from perrmodels.results._exports import Labels
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
+    from perrmodels.paper._report import Findings
 
-class StudyResults(Results):
+
+class StudyResults(EffectResults):
     """The results of every model but `DRIM`."""
 
     _STORED: ClassVar[tuple[str, ...]] = ("cells", "scale_tests", "checks")
@@ -65,86 +72,56 @@ class StudyResults(Results):
             return effects_frame(found, scale, alpha).set_axis(pd.Index(names, name="contrast"))
         return effects_by(self._live("effects(by=...)"), by, names, alpha)
 
-    def sensitivity(self, u: Any = None, d: Any = None, *, alpha: float = 0.05) -> pd.DataFrame:
-        """Tabulate the effect if the common trend fails by given amounts.
+    def subgroups(
+        self, by: str, *, labels: Labels = None, min_cell: int | None = None
+    ) -> Comparison:
+        """Tabulate the counts and the effect at each level of a column, with `interaction_test`.
+
+        If the formula lets the effect differ by it, as ``treated * post * sex`` does, these are the
+        model's own effects. Otherwise the same model is fitted to each level.
 
         Parameters
         ----------
-        u : float or sequence of float, optional
-            For a ratio. Untreated, the treated group's rate would have changed by `u` times the
-            controls' factor, so the effect is divided by `u`. The default is 0.8 to 1.2.
-        d : float or sequence of float, optional
-            For a difference. It would have changed by the controls' amount plus `d`, in the unit
-            of the rates, so `d` is subtracted.
-        alpha : float
-            One minus the confidence level.
+        by : str
+            A column of the data.
+        labels : dict, optional
+            Other words, as in `compare`.
+        min_cell : int, optional
+            Mask counts below this and all that could reveal one, as in `compare`.
 
         Returns
         -------
-        pandas.DataFrame
-            Columns ``u`` or ``d``, ``estimate``, ``ci_low``, ``ci_high`` and ``pvalue``.
+        Comparison
+            With a row for each level. `compare` takes it as a value.
         """
-        scale = self._record.method.scale
-        return bias.sensitivity(self._record, bias.bias_values(scale, u, d), alpha)
-
-    def tipping_point(self) -> bias.TippingPoint:
-        """Find how large a bias would explain the finding away.
-
-        Returns
-        -------
-        TippingPoint
-            The values of `u` or `d` at which the ``estimate``, and the 95% confidence ``limit``
-            nearer the null, reach the null.
-        """
-        return bias.tipping_point(self._record.effect, self._record.method.scale)
-
-    def bias_analysis(
-        self, distribution: Any, draws: int = 100_000, seed: int | None = None
-    ) -> bias.BiasAnalysis:
-        """Widen the interval to include what is believed about the bias.
-
-        Parameters
-        ----------
-        distribution : scipy.stats distribution
-            Of `u` for a ratio, such as ``lognorm(s=0.1)``; of `d` for a difference.
-        draws : int
-            The number of Monte Carlo draws.
-        seed : int, optional
-            The source of randomness.
-
-        Returns
-        -------
-        BiasAnalysis
-            The median ``estimate``, and percentile ``ci_low`` and ``ci_high``.
-        """
-        return bias.bias_analysis(
-            self._record.effect, self._record.method.scale, distribution, draws, seed
+        levels, test = subgroups(self._record, self._live("subgroups()"), by)
+        entries = [
+            replace(
+                own_entry(level, *each, 0.05), heading=str(by), by=str(by), interaction=test.pvalue
+            )
+            for level, each in levels.items()
+        ]
+        return compare(
+            Comparison(entries, [], Style()), layout="rows", labels=labels, min_cell=min_cell
         )
 
-    def calibrate(
-        self, negative_control: "StudyResults", *, independent: bool = False
-    ) -> Calibrated:
-        """Remove the effect that is seen on an outcome that treatment cannot affect.
-
-        This assumes that both outcomes break the common trend by the same `u` or `d`.
+    def interaction_test(self, by: str) -> InteractionTest:
+        """Test whether the effect is the same at every level of a column, as in `subgroups`.
 
         Parameters
         ----------
-        negative_control : StudyResults
-            The same analysis of that outcome. Clusters with the same label are taken to be the
-            same people, and give the covariance of the two estimates.
-        independent : bool
-            Take the two to come from different people.
+        by : str
+            A column of the data.
 
         Returns
         -------
-        Calibrated
-            The fields of `effect`, with the ``bias`` removed and the ``correlation``.
+        InteractionTest
+            The joint Wald ``statistic``, ``df`` and ``pvalue``.
         """
-        if not isinstance(negative_control, StudyResults):
-            raise DataError("negative_control must be the results of fitting the control outcome.")
-        records, fits = (self._record, negative_control._record), (self._fit, negative_control._fit)
-        return calibrate(records, fits, flag("independent", independent))
+        test = subgroups(self._record, self._live("interaction_test()"), by)[1]
+        if np.isnan(test.statistic):
+            raise EstimationError(f"Fewer than two levels of {by!r} have effects that can differ.")
+        return test
 
     def check(self, *, death: str | None = None) -> Checks:
         """Run every check of the assumptions that the data allow.
@@ -165,13 +142,15 @@ class StudyResults(Results):
             self._checks = run_checks(self._record, self._live("check()"), self._cells, death)
         return Checks(self._checks.copy())
 
-    def plot(self, ax: "Axes | None" = None) -> "Axes":
+    def plot(self, ax: "Axes | None" = None, *, labels: Labels = None) -> "Axes":
         """Draw the crude rates with their intervals, and the counterfactual dashed.
 
         Parameters
         ----------
         ax : matplotlib.axes.Axes, optional
             Where to draw; by default a new figure, one journal column wide.
+        labels : dict, optional
+            Other words, as in `compare`.
 
         Returns
         -------
@@ -179,25 +158,7 @@ class StudyResults(Results):
         """
         from perrmodels.paper._plots import plot_rates
 
-        return plot_rates(self._record, self._cells, ax)
-
-    def plot_sensitivity(self, u: Any = None, d: Any = None, *, ax: "Axes | None" = None) -> "Axes":
-        """Draw the effect against the bias parameter, with its band and tipping point.
-
-        Parameters
-        ----------
-        u, d : sequence of float, optional
-            Values whose range to cover; by default one that holds the tipping point.
-        ax : matplotlib.axes.Axes, optional
-            Where to draw; by default a new figure, one journal column wide.
-
-        Returns
-        -------
-        matplotlib.axes.Axes
-        """
-        from perrmodels.paper._plots import plot_sensitivity
-
-        return plot_sensitivity(self._record, u, d, ax)
+        return plot_rates(self._record, self._cells, Words.of(labels, ()), ax)
 
     def scale_test(self) -> pd.DataFrame:
         """Test whether the common trend can hold as a ratio and as a difference at once.
@@ -243,14 +204,25 @@ class StudyResults(Results):
     def _checks(self) -> pd.DataFrame:
         return run_checks(self._record, self._live("check()"), self._cells)
 
-    def _findings(self, checks: bool) -> Findings:
-        findings = replace(super()._findings(checks), cells=self._cells)
+    def _findings(self, checks: bool, words: Words) -> "Findings":
+        findings = replace(super()._findings(checks, words), cells=self._cells)
         try:
             return replace(findings, checks=self._checks) if checks else findings
         except DataError:
             why = "The checks need the data, and were not run before these results were stored."
             return replace(findings, checks=why)
 
-    def _summary_parts(self, alpha: float) -> tuple[list[Table], list[str]]:
-        table = describe.cells_table(self._record, self._cells, alpha)
-        return [table], describe.follow_up_lines(self._record, self._cells)
+    def _summary_parts(self, alpha: float, words: Words) -> tuple[list[Table], list[str]]:
+        record = describe.in_words(self._record, words)
+        table = describe.cells_table(record, self._cells, alpha, words)
+        return [table], describe.follow_up_lines(record, self._cells)
+
+    def _beside(self) -> list[Entry]:
+        # Stored results cannot be fitted again, and not every model has a conventional form.
+        with (
+            suppress(DataError, EstimationError),
+            warnings.catch_warnings(action="ignore", category=DataWarning),
+        ):
+            if self._cells.has_periods:
+                return [self.conventional()._entry("Conventional", 0.05)]
+        return []

@@ -69,7 +69,10 @@ def test_no_person_is_in_the_file(rows, tmp_path):
     results.check()
     results.to_json(tmp_path / "r.json")
     text = (tmp_path / "r.json").read_text()
-    assert "NHS" not in text and text.count("\n") < 600
+    assert (
+        "NHS" not in text
+        and max(map(len, json.loads(text)["parts"]["curves"]["columns"].values())) < 80
+    )
     json.loads(text, parse_constant=pytest.fail)
 
 

@@ -85,6 +85,7 @@ def test_report_is_one_page_that_states_what_was_fitted(tmp_path):
     )
     page = (tmp_path / "r.html").read_text(encoding="utf-8")
     assert re.findall("<h2>(.*)</h2>", page) == [
+        "Design",
         "Cohort",
         "Results",
         "Figures",
@@ -94,7 +95,7 @@ def test_report_is_one_page_that_states_what_was_fitted(tmp_path):
         "Coefficients",
         "Versions",
     ]
-    assert [source[:5] for source in re.findall(r'(?:src|href)="([^"]*)', page)] == ["data:"] * 3
+    assert [source[:5] for source in re.findall(r'(?:src|href)="([^"]*)', page)] == ["data:"] * 4
     assert "Breslow" in page and "Efron" not in page and f"perrmodels {pm.__version__}" in page
     assert not re.search("<(z|b|script)>", page)
     assert not plt.get_fignums()

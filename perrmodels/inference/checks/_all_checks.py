@@ -116,8 +116,10 @@ def _hazards(record: Record, fit: Fit, cells: Cells) -> Finding:
 
 def _dependence(record: Record, fit: Fit, cells: Cells) -> Finding:
     effect, width = fit.hazards.event_dependence()
+    unit = "days" if record.time_unit == "person-years" else "units of time"
     text = (
-        f"In slices of {width:.3g}, an event multiplies the odds in the next by {interval(effect)}"
+        f"With follow-up cut into stretches of {width:.3g} {unit}, an event in one multiplies the "
+        f"odds of one in the next by {interval(effect)}"
     )
     steps = {
         "PERR_CF": "PERR_CF allows for this.",

@@ -1,7 +1,7 @@
 """Test whether the contrast between the groups drifts as the index time nears."""
 
 import textwrap
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
 from typing import TYPE_CHECKING
@@ -17,6 +17,7 @@ from perrmodels.inference._assemble import fitted
 from perrmodels.inference._record import Contrast
 from perrmodels.inference._wald import effects_frame, wald
 from perrmodels.render._numbers import p_equals
+from perrmodels.render._words import Words
 from perrmodels.samples._index_time import in_windows, prior_ends, with_index
 
 if TYPE_CHECKING:
@@ -55,6 +56,7 @@ class Pretrend:
     pvalue: float
     prompt_window: float | None = None
     advice: str = ""
+    _in_days: bool = False
 
     def __repr__(self) -> str:
         test = (
@@ -68,13 +70,16 @@ class Pretrend:
             lines += ["", "The treated group's own ratios, within people", write(own)]
         return "\n".join([*lines, *textwrap.wrap(self.advice, 90)])
 
-    def plot(self, ax: "Axes | None" = None) -> "Axes":
+    def plot(self, ax: "Axes | None" = None, *, labels: Mapping[str, str] | None = None) -> "Axes":
         """Draw the event-study plot.
 
         Parameters
         ----------
         ax : matplotlib.axes.Axes, optional
             Where to draw; by default a new figure.
+        labels : dict, optional
+            Other words for "treated", "control", "prior" and "post"; and as "time", the unit of
+            times that are not dates.
 
         Returns
         -------
@@ -82,7 +87,8 @@ class Pretrend:
         """
         from perrmodels.render._figures import event_study
 
-        return event_study(self.table, f"Joint test: {p_equals(self.pvalue)}", ax)
+        words, note = Words.of(labels, ()), f"Joint test: {p_equals(self.pvalue)}"
+        return event_study(self.table, note, words.time_axis(self._in_days), words, ax)
 
 
 def pretrend(fit: Fit, width: float, windows: int) -> Pretrend:
@@ -100,10 +106,9 @@ def pretrend(fit: Fit, width: float, windows: int) -> Pretrend:
     table.insert(1, "stop", width * np.arange(1 - windows, 1))
     table.index = pd.RangeIndex(1, windows + 1, name="window")
     statistic, df, pvalue = wald(values, covariance, fit.df)
-    if not pvalue < 0.05:
-        return Pretrend(table, statistic, df, pvalue)
-    gap = prior_ends(fit.hazards.everyone)[1]
-    return Pretrend(table, statistic, df, pvalue, *_advice(table, width, gap))
+    everyone = fit.hazards.everyone
+    advice = _advice(table, width, prior_ends(everyone)[1]) if pvalue < 0.05 else (None, "")
+    return Pretrend(table, statistic, df, pvalue, *advice, everyone.source.unit == "person-days")
 
 
 def _advice(table: pd.DataFrame, width: float, gap: float) -> tuple[float | None, str]:

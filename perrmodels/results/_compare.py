@@ -1,0 +1,177 @@
+"""Put analyses side by side, for a paper."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
+from typing import Any
+
+from perrmodels._errors import DataError
+from perrmodels._options import choice, flag, proportion, whole
+from perrmodels.inference._calibrate import Calibrated
+from perrmodels.paper._effects_table import Style, full_label
+from perrmodels.paper._masks import masks
+from perrmodels.paper._table_columns import (
+    Entry,
+    calibrated_entry,
+    foreign_entry,
+    names_in,
+    own_entry,
+)
+from perrmodels.render._words import Words
+from perrmodels.results._comparison import Comparison
+from perrmodels.results._exports import Exports, smallest
+
+
+def compare(
+    results: Any,
+    *,
+    layout: str = "columns",
+    term: str | Mapping[str, str] | None = None,
+    digits: int = 2,
+    alpha: float = 0.05,
+    labels: Mapping[str, str] | None = None,
+    caption: str = "",
+    effectiveness: bool = False,
+    min_cell: int | None = None,
+    mask_estimates: bool = True,
+) -> Comparison:
+    """Build the table for a paper: counts by group and period, contrasts, and effects.
+
+    Parameters
+    ----------
+    results : dict, list or one fit
+        Labels and their fits: this package's results, fitted lifelines Cox models, or statsmodels
+        results such as PHReg, GLM and GEE. A value may also be calibrated results, ``subgroups``,
+        or a further dict, whose label is then a heading.
+    layout : {"columns", "rows"}
+        Whether an analysis is a column or a row. Rows suit many outcomes and subgroups.
+    term : str or dict, optional
+        For other libraries' fits, the coefficient to show; by label, if it differs. The default
+        is "treated:post" or else "treated", where that leaves no doubt.
+    digits : int
+        Decimals for estimates. An estimate too small to show in them gets more.
+    alpha : float
+        One minus the confidence level.
+    labels : dict, optional
+        Other words for "treated", "control", "prior" and "post", an analysis or a covariate; and
+        as "time", the unit of times that are not dates, such as "weeks".
+    caption : str
+        A title for the table.
+    effectiveness : bool
+        Add 100 x (1 - ratio), as vaccine studies report it.
+    min_cell : int, optional
+        Mask counts of people or events below this, zero included, and what would reveal them:
+        the cell's person-time, the contrasts that it enters, a count that differs by less than
+        this from another one shown, and enough of a total and its parts.
+    mask_estimates : bool
+        False shows contrasts and effects beside a masked cell. The count can then be worked out,
+        so do this only if the data custodian allows it.
+
+    Returns
+    -------
+    Comparison
+
+    Examples
+    --------
+    >>> import perrmodels as pm
+    >>> table = pm.datasets.proton_pump_inhibitors()
+    >>> perr = pm.PERR.from_formula("events ~ treated * post", table, exposure="exposure").fit()
+    >>> pm.compare({"PERR": perr}).to_frame().loc[("Effect", "Estimate (95% CI)"), "PERR"]
+    '0.89 (0.84 to 0.93)'
+    """
+    choice("layout", layout, ("columns", "rows"))
+    alpha, fits = proportion("alpha", alpha), list(_leaves(results))
+    foreign = [label for _, label, fit in fits if not isinstance(fit, Exports | Calibrated | Entry)]
+    terms = (
+        {str(k): v for k, v in term.items()}
+        if isinstance(term, Mapping)
+        else dict.fromkeys(foreign, term)
+    )
+    if terms.keys() - set(foreign) or (term is not None and not foreign):
+        raise DataError(
+            "term= applies only to the lifelines and statsmodels fits among the results."
+        )
+    entries = [
+        replace(_entry(label, fit, terms.get(label), alpha), heading=heading)
+        for heading, label, fit in fits
+    ]
+    tables = [each for each in _values(results) if isinstance(each, Comparison)]
+    words = Words({k: v for each in tables for k, v in each._style.words.given.items()}).merged(
+        labels, names_in(entries)
+    )
+    if len({full_label(entry, words) for entry in entries}) < len(entries):
+        raise DataError("labels must keep the analyses apart.")
+    if any(
+        each._style.alpha != alpha and not all(e.record for e in each._entries) for each in tables
+    ):
+        raise DataError("A table among the results was made with another alpha. Use the same.")
+    # A table that was masked stays so as a part of this one.
+    limits = [smallest(min_cell), *(each._style.min_cell for each in tables)]
+    style = Style(
+        whole("digits", digits, least=0, most=12),
+        alpha,
+        flag("effectiveness", effectiveness),
+        max(filter(None, limits), default=None),
+        str(caption),
+        layout,
+        words,
+    )
+    if effectiveness and all(entry.scale != "ratio" for entry in entries):
+        raise DataError("effectiveness=True needs a ratio, and these effects are differences.")
+    return Comparison(
+        entries,
+        masks(entries, style.min_cell, estimates=flag("mask_estimates", mask_estimates)),
+        style,
+    )
+
+
+def _values(results: Any) -> list[Any]:
+    if isinstance(results, Mapping | list | tuple):
+        return [
+            leaf
+            for each in (results.values() if isinstance(results, Mapping) else results)
+            for leaf in _values(each)
+        ]
+    return [results]
+
+
+def _leaves(results: Any, heading: str = "") -> Iterator[tuple[str, str, Any]]:
+    """Yield each analysis with its heading and label."""
+    if isinstance(results, Mapping):
+        pairs = [(str(label), fit) for label, fit in results.items()]
+    else:
+        fits = results if isinstance(results, list | tuple) else [results]
+        pairs = [(_usual_label(fit), fit) for fit in fits]
+    if not pairs or len(dict(pairs)) < len(pairs):
+        raise DataError("Give compare a dict with a different label for each of one or more fits.")
+    for label, fit in pairs:
+        inner = ": ".join(filter(None, (heading, label)))
+        if isinstance(fit, Mapping):
+            yield from _leaves(fit, inner)
+        elif isinstance(fit, Comparison):
+            several = len({entry.heading for entry in fit._entries}) > 1
+            for entry in fit._entries:
+                yield ": ".join(filter(None, (inner, entry.heading * several))), entry.label, entry
+        else:
+            yield heading, label, fit
+
+
+def _usual_label(fit: Any) -> str:
+    if isinstance(fit, Comparison):
+        return fit._entries[0].heading * (len({entry.heading for entry in fit._entries}) == 1)
+    return fit._record.method.name if hasattr(fit, "_entry") else type(fit).__name__
+
+
+def _entry(label: str, fit: Any, term: str | None, alpha: float) -> Entry:
+    if isinstance(fit, Entry):
+        if fit.record is not None:
+            return replace(
+                own_entry(label, fit.record, fit.cells, alpha),
+                by=fit.by,
+                interaction=fit.interaction,
+            )
+        return fit
+    if isinstance(fit, Calibrated):
+        return calibrated_entry(label, fit, alpha)
+    if isinstance(fit, Exports) and hasattr(fit, "_entry"):
+        return fit._entry(label, alpha)  # type: ignore[no-any-return]
+    return foreign_entry(label, fit, term, alpha)

@@ -1,0 +1,146 @@
+"""Effects that come with no data: published ones, and those pooled over sites."""
+
+import os
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from perrmodels._errors import DataError
+from perrmodels._options import choice, finite, positive
+from perrmodels.inference._pool import bare_record, pooled
+from perrmodels.inference._record import Contrast, Scale
+from perrmodels.inference._wald import effect_of
+from perrmodels.paper._effects_table import Style
+from perrmodels.paper._masks import Mask
+from perrmodels.paper._table_columns import names_in
+from perrmodels.render import _numbers as numbers
+from perrmodels.render._table import Table
+from perrmodels.render._words import Words
+from perrmodels.results._comparison import Comparison
+from perrmodels.results._effect_results import EffectResults
+from perrmodels.results._exports import Labels
+from perrmodels.results._results import read_json
+
+
+class Estimate(EffectResults, family="estimate"):
+    """A published effect, for `pool`, `compare` and ``calibrate``.
+
+    Parameters
+    ----------
+    estimate : float
+        The ratio, or the difference.
+    std_err : float
+        Its standard error: of the logarithm, for a ratio.
+    scale : {"ratio", "difference"}
+        Which of the two it is.
+
+    Examples
+    --------
+    >>> import perrmodels as pm
+    >>> print(pm.Estimate(0.8, 0.1).effect)
+    0.8 (0.6576 to 0.9732)
+    """
+
+    def __init__(self, estimate: float, std_err: float, scale: Scale = "ratio") -> None:
+        choice("scale", scale, ("ratio", "difference"))
+        value = (
+            float(np.log(positive("estimate", estimate)))
+            if scale == "ratio"
+            else finite("estimate", estimate)
+        )
+        super().__init__(bare_record(Contrast(value, positive("std_err", std_err)), scale))
+
+
+class Pooled(EffectResults, family="pooled"):
+    """The mean effect over sites, as `pool` returns it. Its table has a row for each site."""
+
+    _STORED = ("sites",)
+    _sites: pd.DataFrame
+
+    @property
+    def tau2(self) -> float:
+        """The variance between the sites' true effects: of their logarithms, for a ratio."""
+        return self._record.extra["tau2"]
+
+    @property
+    def weights(self) -> pd.Series:
+        """Each site's share of the weight."""
+        return self._sites["weight"].copy()
+
+    def plot(self, ax: Any = None, *, labels: Labels = None) -> Any:
+        """Draw the sites and the pooled effect.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            Where to draw; by default a new figure.
+        labels : dict, optional
+            Other words, as in `compare`.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+        """
+        return self._comparison(labels, 0.05).plot(ax)
+
+    def _comparison(self, labels: Labels, alpha: float) -> Comparison:
+        whole, entries = self._entry("Pooled", alpha), []
+        for site, value, error, df, _ in self._sites.itertuples():
+            effect = effect_of(Contrast(value, error, df or np.inf), whole.scale, alpha)
+            entries.append(replace(whole, label=site, contrasts={"effect": effect}))
+        entries.append(whole)
+        style = Style(alpha=alpha, layout="rows", words=Words.of(labels, names_in(entries)))
+        return Comparison(entries, [Mask() for _ in entries], style)
+
+    def _table(self, labels: Labels, alpha: float = 0.05) -> Table:
+        table = self._comparison(labels, alpha)._table(None)
+        shares = [numbers.fixed(100 * share, 1) for share in [*self._sites["weight"], 1]]
+        note = (
+            f"Random effects, with a variance between sites of {self.tau2:.3g}. The pooled "
+            f"variance is {self._record.variance}."
+        )
+        rows = [[*row, share] for row, share in zip(table.rows, shares, strict=True)]
+        return Table([*table.header, "Weight, %"], rows, notes=[table.notes[0], note])
+
+    def _summary_parts(self, alpha: float, words: Words) -> tuple[list[Table], list[str]]:
+        return [self._table(words.given, alpha)], []
+
+
+def pool(sites: Mapping[str, Any]) -> Pooled:
+    """Pool the effects of several sites by random effects.
+
+    The variance between them is by REML, and the interval is Hartung and Knapp's.
+
+    Parameters
+    ----------
+    sites : dict
+        Each site's label and its results, its `Estimate`, or the path of its stored results.
+
+    Returns
+    -------
+    Pooled
+
+    Examples
+    --------
+    >>> import perrmodels as pm
+    >>> sites = {"North": pm.Estimate(0.6, 0.1), "South": pm.Estimate(0.9, 0.1)}
+    >>> round(pm.pool(sites).effect.estimate, 3)
+    0.735
+    """
+    if not isinstance(sites, Mapping):
+        raise DataError("Give pool a dict with a label for each site's results.")
+    records = {}
+    for label, site in sites.items():
+        results = read_json(site) if isinstance(site, str | os.PathLike) else site
+        if not isinstance(results, EffectResults):
+            raise DataError(
+                f"{label}: cannot pool a {type(results).__name__}. Give results, or an Estimate."
+            )
+        if "effect" in results._record.masked or "effect" not in results._record.contrasts:
+            raise DataError(f"{label} has no single effect, or it is masked.")
+        records[str(label)] = results._record
+    record, table = pooled(records)
+    return Pooled._of_parts(record, {"sites": table})

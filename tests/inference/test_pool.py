@@ -1,0 +1,87 @@
+"""Published effects, their pooling, and the empirical null."""
+
+import matplotlib.pyplot as plt
+import numpy as np
+import pytest
+from scipy import optimize, stats
+from support import PPI, rate
+
+import perrmodels as pm
+
+
+def estimates(values, errors):
+    return {
+        f"s{i}": pm.Estimate(np.exp(v), e)
+        for i, (v, e) in enumerate(zip(values, errors, strict=True))
+    }
+
+
+def test_pooling_equals_metafor(tmp_path):
+    """In R: rma(yi, sei = sei, method = "REML", test = "knha")."""
+    found = pm.pool(estimates([-0.31, -0.12, -0.45, 0.05, -0.28], [0.10, 0.15, 0.20, 0.12, 0.08]))
+    effect = found.effect
+    figures = [
+        *np.log([effect.estimate, effect.ci_low, effect.ci_high]),
+        effect.std_err,
+        found.tau2,
+    ]
+    np.testing.assert_allclose(figures, [-0.21236, -0.43322, 0.00850, 0.07955, 0.01504], atol=6e-6)
+    found.to_json(tmp_path / "p.json")
+    stored = pm.read_json(tmp_path / "p.json")
+    assert stored.effect == effect and stored.to_latex() == found.to_latex()
+    assert len(stored.plot().get_yticklabels()) == 6
+    stored.report(tmp_path / "p.docx")
+    plt.close("all")
+
+
+def test_equal_errors_give_the_t_interval_of_the_mean():
+    values = np.array([0.1, -0.4, 0.5, 0.9])
+    found = pm.pool(estimates(values, [0.2] * 4))
+    assert found.tau2 == pytest.approx(values.var(ddof=1) - 0.04)
+    assert found.effect.pvalue == pytest.approx(stats.ttest_1samp(values, 0).pvalue)
+    with pytest.warns(pm.DataWarning, match="agree more closely"):
+        assert pm.pool(estimates(values, [9] * 4)).tau2 == 0
+
+
+def test_sites_come_from_files_and_differences_take_one_unit(tmp_path):
+    other = PPI | {"treated_post": (9900, 142110)}
+    pm.PERD.from_counts(**other).fit().to_json(tmp_path / "b.json")
+    first, second = (pm.PERD.from_counts(**table, per=1000).fit() for table in (PPI, other))
+    assert pm.pool({"a": first, "b": tmp_path / "b.json"}).effect.estimate == pytest.approx(
+        pm.pool({"a": first, "b": second}).effect.estimate
+    )
+    for sites, message in (
+        ({"a": first}, "two or more"),
+        ({"a": first, "b": pm.Estimate(1, 1)}, "same model"),
+        ({"a": 0.8}, "cannot pool"),
+    ):
+        with pytest.raises(pm.DataError, match=message):
+            pm.pool(sites)
+
+
+def test_the_empirical_null_maximises_its_likelihood(counts):
+    rng = np.random.default_rng(1)
+    errors = rng.uniform(0.05, 0.4, 30)
+    values = rng.normal(0.3, np.hypot(0.2, errors))
+    best = optimize.minimize(
+        lambda p: -stats.norm.logpdf(values, p[0], np.hypot(p[1], errors)).sum(),
+        [0, 0.1],
+        method="Nelder-Mead",
+        tol=1e-10,
+    ).x
+    fit = rate(counts)
+    found = fit.calibrate(estimates(values, errors))
+    assert [found.null_mean, found.null_sd] == pytest.approx([best[0], abs(best[1])], rel=1e-6)
+    assert found.estimate == pytest.approx(fit.effect.estimate / np.exp(found.null_mean))
+    assert found.std_err == pytest.approx(np.hypot(fit.effect.std_err, found.null_sd))
+    assert pm.compare({"Calibrated": found}).estimates["ci_low"].item() == found.ci_low
+    np.testing.assert_allclose(found.plot().lines[2].get_xdata(), np.exp(values))
+    plt.close("all")
+    with pytest.warns(pm.DataWarning, match="With 5 negative controls"):
+        pm.Estimate(2, 0.1).calibrate(list(estimates(values, errors).values())[:5])
+
+
+@pytest.mark.parametrize("given", [(-1, 0.1), (1, 0), (1, np.nan), (1, 0.1, "odds")])
+def test_an_impossible_estimate_is_refused(given):
+    with pytest.raises(pm.DataError):
+        pm.Estimate(*given)
