@@ -1,10 +1,13 @@
 """The command line."""
 
 import inspect
+import os
 import shlex
 import subprocess
 import sys
+from pathlib import Path
 
+import pandas as pd
 import pytest
 from support import COUNT, PPI, REFERENCE, SURV, cox, rate
 
@@ -107,5 +110,89 @@ def test_the_examples_in_the_help_run(counts, rows, tmp_path, monkeypatch, capsy
     monkeypatch.chdir(tmp_path)
     counts.rename(columns={"exposure": "years"}).to_csv("counts.csv")
     rows.to_stata("intervals.dta")
+    people, events = pm.simulate.recurrent_events(500, seed=1)
+    people.rename(columns={"treated_at": "first_rx", "z": "sex"}).assign(age=1).to_csv("people.csv")
+    events.to_parquet("events.parquet")
+    pm.Estimate(0.5, 0.1).to_json("north.json")
+    pm.Estimate(0.9, 0.1).to_json("south.json")
     examples = help_text(capsys).split("examples:\n")[1].replace("\\\n", "").splitlines()
-    assert [main(shlex.split(example)[1:]) for example in examples] == [0] * 4
+    assert [main(shlex.split(example)[1:]) for example in examples] == [0] * 6
+
+
+@pytest.fixture
+def raw(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    people, events = pm.simulate.recurrent_events(1500, seed=1)
+
+    def dates(years):
+        return pd.Timestamp("2015-01-01") + pd.to_timedelta((years * 365).round(), "D")
+
+    people = people.assign(
+        **{name: dates(people[name]) for name in ("entry", "exit", "treated_at")}
+    )
+    events = events.assign(time=dates(events["time"]))
+    people.to_csv("people.csv", index=False)
+    events.to_parquet("events.parquet")
+    return people, events
+
+
+@pytest.mark.filterwarnings("ignore::perrmodels.DataWarning")
+def test_from_raw_records_to_a_masked_table(raw, capsys):
+    matching = "--treated-at treated_at --on z --calipers exit=200 --seed 1 --prompt-window 20"
+    outputs = "--prior 200 --post all --intervals rows.csv --counts counts.parquet"
+    assert main(f"cohort people.csv events.parquet {matching} {outputs}".split()) == 0
+    assert "not drawn as a control" in capsys.readouterr().out
+    people = pm.match(
+        raw[0],
+        "treated_at",
+        on="z",
+        calipers={"exit": 200},
+        seed=1,
+        events=raw[1],
+        prompt_window=20,
+    )
+    cohort = pm.Cohort.from_events(people, raw[1], prior=200, post=None)
+    assert pd.read_parquet("counts.parquet")["events"].equals(cohort.counts()["events"])
+
+    options = "--model PERR_SC --id id --weights match_weight --by z --min-cell 5 --json a.json"
+    tables = "--labels treated=Drug z=Sex --table t.docx t.xlsx t.md --report r.docx"
+    assert main(["fit", "rows.csv", "--formula", SURV, *options.split(), *tables.split()]) == 0
+    assert "per person-year" in capsys.readouterr().out
+    fit = pm.PERR_SC.from_formula(SURV, cohort.intervals(), id="id", weights="match_weight").fit()
+    table = pm.compare(
+        {"All": fit, "Sex": fit.subgroups("z")},
+        layout="rows",
+        min_cell=5,
+        labels={"treated": "Drug"},
+    )
+    assert Path("t.md").read_text(encoding="utf-8") == table.to_markdown()
+    assert pm.read_json("a.json").nobs is None and all(
+        map(os.path.getsize, ["t.docx", "t.xlsx", "r.docx"])
+    )
+
+    pm.Estimate(2, 0.1).to_json("b.json")
+    assert main(["pool", "a.json", "b.json", "--json", "c.json"]) == 0
+    assert list(pm.read_json("c.json").weights.index) == ["a", "b"]
+    assert (
+        main(["fit", "rows.csv", "--formula", SURV, *options.split()[:6], "--calibrate", "b.json"])
+        == 0
+    )
+    assert f"{fit.effect.estimate / 2:.2f} (" in capsys.readouterr().out.split("Calibrated")[1]
+
+
+@pytest.mark.parametrize(
+    ("command", "message"),
+    [
+        (f"fit people.csv --model PERR_AG --id id --formula '{SURV}'", "perrmodels cohort"),
+        (f"fit people.csv --model PERR --formula '{COUNT}'", "perrmodels cohort"),
+        ("cohort people.csv events.parquet --prior 9 --post 9 --on z", "needs --treated-at"),
+        (
+            "cohort people.csv events.parquet --prior 9 --post 9 --counts people.csv",
+            "different files",
+        ),
+        ("cohort people.csv events.parquet --prior 9 --post 9 --counts c.dta", "must end in"),
+    ],
+)
+def test_commands_that_lead_the_wrong_way(raw, capsys, command, message):
+    assert main(shlex.split(command)) == 1
+    assert message in " ".join(capsys.readouterr().err.split())

@@ -32,11 +32,13 @@ def test_python_examples(page, tmp_path, monkeypatch, capsys):
     plt.close("all")
 
 
-def test_command_line_examples(rows, tmp_path, monkeypatch):
+def test_command_line_examples(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    rows.to_csv("intervals.csv")
+    people, events = pm.simulate.recurrent_events(1000, seed=1)
+    people.to_csv("people.csv", index=False)
+    events.to_parquet("events.parquet")
     commands = re.findall(r"^perrmodels (.*)", read(ROOT / "docs/api.md"), re.MULTILINE)
-    assert [main(shlex.split(command)) for command in commands] == [0, 0, 0]
+    assert [main(shlex.split(command)) for command in commands] == [0, 0, 0, 0]
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.stem)

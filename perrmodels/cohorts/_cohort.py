@@ -10,9 +10,10 @@ from perrmodels._errors import DataError, counted, first_few, warn
 from perrmodels._options import choice
 from perrmodels._types import Bools, Floats, Ints
 from perrmodels.cohorts._event_flow import follow_events
+from perrmodels.cohorts._event_table import reach_of, read_events
 from perrmodels.cohorts._matching import MatchedPeople, People, everyone_given
-from perrmodels.cohorts._people import link, read_people, warn_of_strangers
-from perrmodels.cohorts._timeline import read_timeline
+from perrmodels.cohorts._people import read_people
+from perrmodels.cohorts._timeline import Timeline, read_timeline
 from perrmodels.cohorts._windows import Windows, length, windows_table
 from perrmodels.columns._dates import DateStyle
 from perrmodels.columns._frame_attrs import (
@@ -23,7 +24,7 @@ from perrmodels.columns._frame_attrs import (
     mark_unit,
 )
 from perrmodels.columns._frames import as_frame, column, refuse_rows
-from perrmodels.columns._ids import Ids, read_ids
+from perrmodels.columns._ids import Ids
 from perrmodels.columns._values import indicator
 from perrmodels.render._words import Words
 from perrmodels.samples._follow_up import Spells
@@ -100,6 +101,7 @@ class Cohort:
         ----------
         people, events : pandas.DataFrame, polars.DataFrame or pyarrow.Table
             A row for each person, or for each unique ``episode``; and a row for each event.
+            The events may also be a DuckDB relation, a Spark DataFrame, or a Parquet path.
         prior, post : float or None
             The windows' lengths, in days if the times are dates. None takes all the time there is.
         gap, lag : float
@@ -151,7 +153,7 @@ class Cohort:
         choice("duplicates", duplicates, ("merge", "keep"))
         if full_windows is not None:
             choice("full_windows", full_windows, ("prior", "both"))
-        frame, log = as_frame(people, "people"), as_frame(events, "events")
+        frame = as_frame(people, "people")
         has_episodes = "episode" in frame.columns and id != "episode"
         ids = read_people(frame, id, repeats=has_episodes)
         if ids.count < len(frame):
@@ -167,29 +169,36 @@ class Cohort:
             "death": death,
             "prior_end": prior_end,
         }
-        happened = column(log, time, "time, in the events")
-        times = read_timeline(
-            frame, ids, names, happened, study_end, DateStyle(dayfirst, date_format)
+        style = DateStyle(dayfirst, date_format)
+
+        def timed(happened: pd.Series) -> tuple[Timeline, Windows]:
+            times = read_timeline(frame, ids, names, happened, study_end, style)
+            in_days = times.clock.in_days
+            return times, Windows(
+                np.inf if prior is None else length("prior", prior, in_days),
+                np.inf if post is None else length("post", post, in_days),
+                length("gap", gap, in_days, or_zero=True),
+                length("lag", lag, in_days, or_zero=True),
+                shift=float(index_day == "post"),
+                full=full_windows,
+            )
+
+        log = read_events(
+            events,
+            ids,
+            time,
+            everyone_given(people, ids),
+            lambda: reach_of(*timed(pd.Series([], dtype=float))),
         )
-        in_days = times.clock.in_days
-        windows = Windows(
-            np.inf if prior is None else length("prior", prior, in_days),
-            np.inf if post is None else length("post", post, in_days),
-            length("gap", gap, in_days, or_zero=True),
-            length("lag", lag, in_days, or_zero=True),
-            shift=float(index_day == "post"),
-            full=full_windows,
-        )
+        times, windows = timed(log.time)
         if prior_end is not None and windows.gap:
             raise DataError("gap and prior_end both say where the prior period ends. Give one.")
-        periods = windows.periods(ids, times)
-        whose = read_ids(column(log, id, "id, in the events"))
-        owner, matching = link(ids, whose), getattr(people, "matching", None)
-        warn_of_strangers(ids, whose, owner, everyone_given(people, ids))
+        periods, in_days = windows.periods(ids, times), times.clock.in_days
+        matching = getattr(people, "matching", None)
         placed, flow = follow_events(
             ids,
             treated,
-            owner,
+            log,
             times,
             periods,
             index_day=index_day,

@@ -5,6 +5,7 @@ import numpy as np
 from perrmodels._errors import counted, warn
 from perrmodels._types import Bools, Floats, Ints
 from perrmodels.cohorts import _event_placement as placement
+from perrmodels.cohorts._event_table import EventTable
 from perrmodels.cohorts._people import refuse_people
 from perrmodels.cohorts._timeline import Timeline
 from perrmodels.cohorts._windows import Periods
@@ -18,7 +19,7 @@ Flow = dict[str, tuple[int, int]]
 def follow_events(
     ids: Ids,
     treated: Ints,
-    owner: Ints,
+    log: EventTable,
     times: Timeline,
     periods: Periods,
     *,
@@ -27,14 +28,29 @@ def follow_events(
     matched: bool,
     has_episodes: bool,
 ) -> tuple[Spells, Flow]:
-    """Place the events, whose people are `owner`, in the periods."""
-    flow, tolerance = {"given": (len(treated), len(owner))}, periods.tolerance
-    person, when = _usable(owner, times.events, ids.count, flow, expected=matched)
+    """Place the events in the periods."""
+    tolerance, behind, seen = periods.tolerance, log.behind, len(log.owner)
+    beyond = np.zeros(ids.count, dtype=np.int64) if behind is None else behind.beyond
+    others = (0, 0) if behind is None else (behind.strangers, behind.nameless)
+    flow = {"given": (len(treated), seen + sum(others) + int(beyond.sum()))}
+    # After matching, the events of everyone who was not drawn are unknown as a matter of course.
+    person, when = _usable(
+        log.owner,
+        times.events[:seen],
+        ids.count,
+        others,
+        flow,
+        expected=matched or behind is not None,
+    )
     if times.death is not None:
+        if behind is not None:
+            _until_death(ids, behind.owner, times.events[: len(behind.owner)], times, tolerance)
         when = _until_death(ids, person, when, times, tolerance)
     flow["merged as duplicates"] = 0, 0
     if merge:
-        person, when = _merged(person, when, tolerance, flow)
+        apart = beyond if behind is None else behind.different
+        person, when = _merged(person, when, tolerance, int((beyond - apart).sum()), flow)
+        beyond = apart
     row, event = placement.for_each_row(person, ids.codes)
     when, count = when[event], len(when)
     at_index = np.abs(when - times.index[row]) <= tolerance
@@ -50,14 +66,19 @@ def follow_events(
         followed = when[late] - tolerance <= times.exit[row[late]]
         fate[late] = np.where(followed, placement.IN_LAG, placement.OUTSIDE)
     steps[placement.AT_INDEX] = "at the index time"
+    outside = np.full(len(treated), placement.OUTSIDE, dtype=np.int8)
     for code, (reason, people) in enumerate(periods.left_out.items(), placement.OUTSIDE + 1):
-        steps[code], fate[people[row]] = reason, code
+        steps[code], fate[people[row]], outside[people] = reason, code, code
     if has_episodes:
         # An event counts once, under the best fate that it met in any of the person's episodes.
         best = np.full(count, max(steps), dtype=np.int8)
         np.minimum.at(best, event, fate)
         fate = best
     fates = np.bincount(fate, minlength=max(steps) + 1).tolist()
+    if beyond.any():
+        best = np.full(ids.count, max(steps), dtype=np.int8)
+        np.minimum.at(best, ids.codes, outside)
+        fates = (fates + np.bincount(best, beyond, len(fates)).astype(np.int64)).tolist()
     lost = {reason: int(people.sum()) for reason, people in periods.left_out.items()}
     flow |= {step: (lost.get(step, 0), fates[code]) for code, step in steps.items()}
     kept = int(np.count_nonzero(np.bincount(placed.owner)))
@@ -80,28 +101,27 @@ def _until_death(ids: Ids, person: Ints, when: Floats, times: Timeline, toleranc
 
 
 def _usable(
-    owner: Ints, time: Floats, people: int, flow: Flow, *, expected: bool
+    owner: Ints, time: Floats, people: int, others: tuple[int, int], flow: Flow, *, expected: bool
 ) -> tuple[Ints, Floats]:
-    """Sort the events that have a time and a known person, and count the others."""
+    """Sort the events that have a time and a known person, and count the rest with the `others`."""
     unknown = owner == -1
     incomplete: Bools = ~unknown & ((owner == -2) | ~np.isfinite(time))
-    flow["unknown id"], flow["missing id or time"] = (
-        (0, int(unknown.sum())),
-        (0, int(incomplete.sum())),
-    )
-    # After matching, the events of everyone who was not drawn are unknown as a matter of course.
-    if unknown.any() and (unknown.all() or not expected):
-        warn(f"Left out {counted(int(unknown.sum()), 'event')} whose id is not among the people.")
-    if incomplete.any():
-        warn(f"Left out {counted(int(incomplete.sum()), 'event')} with a missing id or time.")
+    strangers, faulty = int(unknown.sum()) + others[0], int(incomplete.sum()) + others[1]
+    flow["unknown id"], flow["missing id or time"] = (0, strangers), (0, faulty)
+    if strangers and (strangers == flow["given"][1] or not expected):
+        warn(f"Left out {counted(strangers, 'event')} whose id is not among the people.")
+    if faulty:
+        warn(f"Left out {counted(faulty, 'event')} with a missing id or time.")
     if (unusable := unknown | incomplete).any():
         owner, time = owner[~unusable], time[~unusable]
     return placement.sort_events(owner, time, people)
 
 
-def _merged(person: Ints, time: Floats, tolerance: float, flow: Flow) -> tuple[Ints, Floats]:
+def _merged(
+    person: Ints, time: Floats, tolerance: float, more: int, flow: Flow
+) -> tuple[Ints, Floats]:
     repeated = (np.diff(person, prepend=-1) == 0) & (np.diff(time, prepend=0) <= tolerance)
-    if count := int(repeated.sum()):
+    if count := int(repeated.sum()) + more:
         warn(f"Merged {counted(count, 'event')} into another of the same person at the same time.")
         flow["merged as duplicates"] = 0, count
         return person[~repeated], time[~repeated]

@@ -11,6 +11,7 @@ from perrmodels._errors import DataError, warn
 from perrmodels._options import choice, flag, generator, positive, whole
 from perrmodels._types import Bools, Floats, Ints
 from perrmodels.cohorts import _balance as balancing
+from perrmodels.cohorts._engine_cut import Reach
 from perrmodels.cohorts._matched_rows import Sets, matched_rows
 from perrmodels.cohorts._matching import (
     MatchedPeople,
@@ -92,6 +93,7 @@ def match(
         Everyone's follow-up ends then at the latest. It stands in for a missing `exit`.
     events : pandas.DataFrame, polars.DataFrame or pyarrow.Table, optional
         A row for each event, to correct for events that bring treatment forward or put it off.
+        It may also be a DuckDB relation, a Spark DataFrame, or a Parquet path.
     time : str
         The events' column of times.
     prompt_window : float, optional
@@ -143,7 +145,12 @@ def match(
     roles = {"entry": entry, "exit": exit, "treated_at": treated_at}
     raw = [column(frame, name, role) for role, name in roles.items()]
     raw += [column(frame, name, "calipers") for name in widths]
-    log = None if prompt is None else read_records(events, "events", ids, time)
+
+    def followed() -> Reach:
+        clock = read_times(raw[:3], DateStyle(dayfirst, date_format))
+        return Reach(clock, clock.values[0], np.nan_to_num(np.fmin(*clock.values[1:]), nan=np.inf))
+
+    log = None if prompt is None else read_records(events, "events", ids, time, followed)
     others = [*([] if log is None else [log.time]), *study_end_column(study_end).values()]
     if date_format is not None:
         read = formatted([*raw, *others], date_format)

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from perrmodels._errors import DataError, counted, warn
+from perrmodels.cohorts._engine_cut import Reach
 from perrmodels.cohorts._event_placement import for_each_row, sort_events
 from perrmodels.cohorts._matching import People, reasons_frame, with_columns, with_earlier
 from perrmodels.cohorts._observation import indexed_rows, period_at
@@ -50,6 +51,7 @@ def new_users(
         A row for each person, or for each of their periods of observation; and one for each
         prescription. The period that holds the first prescription is used. For someone with none,
         it is the longest.
+        The prescriptions may also be a DuckDB relation, a Spark DataFrame, or a Parquet path.
     treated, comparator : code or list of codes
         The drug, and the one to compare it with. 1118084, 1118084.0 and "1118084" are one code, and
         one that ends in ``*`` matches by prefix.
@@ -85,13 +87,18 @@ def new_users(
     frame = as_frame(people, "people")
     ids = read_people(frame, id, repeats=True)
     kinds = {"treated": treated} | ({} if comparator is None else {"comparator": comparator})
-    records = read_records(prescriptions, "prescriptions", ids, time, code, kinds)
+    style = DateStyle(dayfirst, date_format)
+
+    def reach() -> Reach:
+        # Only a person's first prescription matters, and that always comes.
+        never = np.full(len(frame), np.inf)
+        return Reach(read_times([column(frame, entry, "entry")], style), never, -never)
+
+    records = read_records(prescriptions, "prescriptions", ids, time, reach, code, kinds)
     if comparator is not None and (records.kinds["treated"] & records.kinds["comparator"]).any():
         raise DataError("Some prescriptions have a code of both treated= and comparator=.")
     raw = [column(frame, entry, "entry"), column(frame, exit, "exit"), records.time]
-    times = read_times(
-        [*raw, *study_end_column(study_end).values()], DateStyle(dayfirst, date_format)
-    )
+    times = read_times([*raw, *study_end_column(study_end).values()], style)
     begin, given, when = times.values[:3]
     end = given if study_end is None else np.fmin(given, np.fmax(only_time(times.values[3]), begin))
     require_times(raw[:2], [begin, end])
@@ -152,6 +159,7 @@ def history(
     people, records : pandas.DataFrame, polars.DataFrame or pyarrow.Table
         A row for each person or episode, and one for each record. Of a person's several periods of
         observation, the one that holds the index is kept.
+        The records may also be a DuckDB relation, a Spark DataFrame, or a Parquet path.
     codes : dict
         For each new column, its codes, as in `new_users`.
     lookback : float, optional
@@ -172,12 +180,20 @@ def history(
         raise DataError(f"codes must be a dict such as {{'ulcer': ['K25*']}}, not {codes!r}.")
     style = DateStyle(dayfirst, date_format)
     frame, ids, left_out = indexed_rows(as_frame(people, "people"), id, (entry, exit, index), style)
-    found = read_records(records, "records", ids, time, code, codes)
     raw = column(frame, index, "index")
+
+    def longest(in_days: bool) -> float:
+        return np.inf if lookback is None else length("lookback", lookback, in_days)
+
+    def before() -> Reach:
+        clock = read_times([raw], style)
+        return Reach(clock, clock.values[0] - longest(clock.in_days), clock.values[0])
+
+    found = read_records(records, "records", ids, time, before, code, codes)
     times = read_times([raw, found.time], style)
     require_times([raw], times.values[:1])
     read = at_one_precision(dict(zip(("index", "events"), times.values, strict=True)), times.dated)
-    reach = np.inf if lookback is None else length("lookback", lookback, times.in_days)
+    reach = longest(times.in_days)
     dated = np.isfinite(read["events"])
     if not dated.all():
         warn(f"Left out {counted(int((~dated).sum()), 'record')} with no time.")

@@ -89,13 +89,18 @@ def warn_of_strangers(people: Ids, events: Ids, owner: Ints, given: Ids | None) 
                 f"{counted(int(unknown.sum()), 'event')} of {len(unknown):,} match nobody who was "
                 f"given to the earlier steps. Check that both tables write {people.name!r} alike."
             )
-    # The longest run of people, in order of id, who have no event at all.
+    if unknown.any():
+        warn_of_a_run(people, owner)
+
+
+def warn_of_a_run(people: Ids, owner: Ints) -> None:
+    """Warn if too many people in a row, in order of id, have no event at all."""
     having = np.flatnonzero(np.bincount(owner[owner >= 0], minlength=people.count))
     edges = np.concatenate([[-1], having, [people.count]])
     run = int(np.argmax(np.diff(edges)))
     first, size = edges[run] + 1, int(edges[run + 1] - edges[run] - 1)
     chance = (1 - len(having) / (people.count - size + 1)) ** size * people.count
-    if unknown.any() and size >= max(0.02 * people.count, 10) and chance < 1e-9:
+    if size >= max(0.02 * people.count, 10) and chance < 1e-9:
         warn(
             f"{counted(size, 'person')} in a row, from {people.name} {people.labels[first]} to "
             f"{people.labels[first + size - 1]}, have no events, while other events match nobody. "

@@ -1,7 +1,7 @@
 """Read a table of dated records for some people, with only the codes that are wanted."""
 
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -10,6 +10,8 @@ import pandas as pd
 
 from perrmodels._errors import DataError, counted, did_you_mean, first_few, warn
 from perrmodels._types import Bools, Ints
+from perrmodels.cohorts._engine_cut import Reach, cut
+from perrmodels.cohorts._engines import Engine, engine_of
 from perrmodels.cohorts._people import link
 from perrmodels.columns._frames import as_frame, column
 from perrmodels.columns._ids import Ids, read_ids
@@ -30,10 +32,16 @@ def read_records(
     role: str,
     people: Ids,
     time: str,
+    reach: Callable[[], Reach],
     code: str | None = None,
     kinds: Mapping[str, Any] | None = None,
 ) -> Records:
-    """Keep the records of the people that are of any of the `kinds`, which each list codes."""
+    """Keep the records of the people that are of any of the `kinds`, which each list codes.
+
+    An engine may leave behind those out of `reach`, but for a person's first and last.
+    """
+    if (engine := engine_of(table, role)) is not None:
+        return _from_engine(engine, role, people, (people.name, time, code), reach, kinds)
     frame = as_frame(table, role)
     ids, times = (
         column(frame, name, f"{what}, in the {role}")
@@ -48,13 +56,48 @@ def read_records(
         marks = {name: chosen[place[rows]] for name, chosen in marks.items()}
     owner = link(people, read_ids(ids))
     known = owner >= 0
-    if nameless := int((owner == -2).sum()):
-        warn(f"Left out {counted(nameless, 'row')} of the {role} with no {people.name}.")
-    if (owner == -1).any() and not known.any():
-        warn(f"None of the {role} that count belongs to any of the people. Check {people.name!r}.")
+    _warn_of_ids(
+        role, people, int((owner == -2).sum()), bool((owner == -1).any() and not known.any())
+    )
     if not known.all():
         owner, times, marks = owner[known], times[known], {k: v[known] for k, v in marks.items()}
     return Records(owner, times, marks)
+
+
+def _from_engine(
+    engine: Engine,
+    role: str,
+    people: Ids,
+    names: tuple[Any, ...],
+    reach: Callable[[], Reach],
+    kinds: Mapping[str, Any] | None,
+) -> Records:
+    marks: dict[str, Bools] = {}
+
+    def choose(codes: pd.Series) -> Bools:
+        place, found = distinct(codes)
+        marks.update(
+            {
+                name: np.append(chosen, False)[place]
+                for name, chosen in matching_codes(found, kinds or {}, role).items()
+            }
+        )
+        return np.logical_or.reduce(list(marks.values()))  # type: ignore[no-any-return]
+
+    found = cut(
+        engine, role, people, names if kinds else names[:2], reach, choose if kinds else None
+    )
+    _warn_of_ids(role, people, found.nameless, found.strangers > 0 and not len(found.owner))
+    return Records(
+        found.owner, found.time, {name: chosen[found.code] for name, chosen in marks.items()}
+    )
+
+
+def _warn_of_ids(role: str, people: Ids, nameless: int, all_unknown: bool) -> None:
+    if nameless:
+        warn(f"Left out {counted(nameless, 'row')} of the {role} with no {people.name}.")
+    if all_unknown:
+        warn(f"None of the {role} that count belongs to any of the people. Check {people.name!r}.")
 
 
 def matching_codes(found: Sequence[Any], kinds: Mapping[str, Any], role: str) -> dict[str, Bools]:

@@ -57,13 +57,32 @@ def read_parts(folder: Path, columns: Sequence[str] | None) -> pd.DataFrame:
     parts = pyarrow.dataset.dataset(
         parquet_parts(folder), format=form, partitioning="hive", partition_base_dir=str(folder)
     )
-    # Arrow takes the first part's columns, and would drop any others without a word.
     schemas = [part.physical_schema for part in parts.get_fragments()]
-    names = [set(schema.names) for schema in schemas]
+    schema = _one_schema([parts.schema, *schemas], schemas, folder)
+    return _frame(parts.replace_schema(schema).to_table(_wanted(schema, columns)))
+
+
+def parquet_files(path: Path, role: str) -> tuple[list[str], pa.Schema]:
+    """List the files of a Parquet table without reading its rows, and return its schema too."""
+    if not path.is_dir() and not (path.is_file() and _magic(str(path)) == b"PAR1"):
+        raise DataError(
+            f"{role} must be a table, or the path of a Parquet file or folder, and {str(path)!r} "
+            "is neither. Read any other file with perrmodels.read_table."
+        )
+    files = parquet_parts(path) if path.is_dir() else [str(path)]
+    try:
+        schemas = [pyarrow.parquet.read_schema(file) for file in files]
+        return files, _one_schema(schemas, schemas, path)
+    except pa.ArrowException as error:
+        raise DataError(f"Cannot read {path.name} as one Parquet table: {error}") from error
+
+
+def _one_schema(every: list[pa.Schema], of_parts: list[pa.Schema], folder: Path) -> pa.Schema:
+    # Readers take the first part's columns, and would drop any others without a word.
+    names = [set(schema.names) for schema in of_parts]
     if odd := set.union(*names) - set.intersection(*names):
         raise DataError(f"Only some parts of {folder.name} have {first_few(sorted(odd))}.")
-    schema = pa.unify_schemas([parts.schema, *schemas], promote_options="permissive")
-    return _frame(parts.replace_schema(schema).to_table(_wanted(schema, columns)))
+    return pa.unify_schemas(every, promote_options="permissive")
 
 
 def _native(file: IO[bytes]) -> Any:

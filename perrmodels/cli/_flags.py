@@ -1,0 +1,186 @@
+"""The flags of each command. They are the library's options, with hyphens."""
+
+import argparse
+import re
+from typing import Any
+
+from perrmodels.models._conventional_cox import ConventionalCox
+from perrmodels.models._drim import DRIM
+from perrmodels.models._pehr import PEHR
+from perrmodels.models._perd import PERD
+from perrmodels.models._perr import PERR
+from perrmodels.models._perr_ag import PERR_AG
+from perrmodels.models._perr_cf import PERR_CF
+from perrmodels.models._perr_jf import PERR_JF
+from perrmodels.models._perr_rr import PERR_RR
+from perrmodels.models._perr_sc import PERR_SC
+
+MODELS: dict[str, Any] = {
+    model.__name__: model
+    for model in (
+        PERR,
+        PERD,
+        PERR_RR,
+        PERR_AG,
+        PERR_SC,
+        PEHR,
+        PERR_CF,
+        PERR_JF,
+        ConventionalCox,
+        DRIM,
+    )
+}
+EXAMPLES = {
+    "demo": "perrmodels demo",
+    "cohort": """perrmodels cohort people.csv events.parquet --treated-at first_rx --on sex \\
+      --calipers age=2 --seed 1 --prior 365 --post 365 --intervals intervals.csv""",
+    "pool": "perrmodels pool north.json south.json --table pooled.docx",
+    "fit": """perrmodels fit counts.csv --model PERR --formula "events ~ treated * post" \\
+      --id id --exposure years --per 1000
+  perrmodels fit intervals.dta --model PERR_AG --id id --report out.html \\
+      --formula "Surv(start, stop, event) ~ treated * post + age" --json out.json""",
+    "counts": """perrmodels counts --model PERD --per 1000 --unit person-years \\
+      --treated-prior 9642 155341 --treated-post 8727 142110 \\
+      --control-prior 4298 157783 --control-post 4516 148504""",
+}
+
+_SWITCH: dict[str, Any] = {"action": "store_true"}
+READING: dict[str, dict[str, Any]] = {
+    "sep": {
+        "help": "the separator of a text file; 'tab' for a tab",
+        "type": lambda s: "\t" if s in ("tab", "\\t") else s,
+    },
+    "decimal": {"help": "the decimal mark, '.' or ','"},
+    "encoding": {"help": "the encoding of a text file, such as cp1250"},
+    "header": {"help": "the line with the column names, counted from 1", "type": int},
+    "sheet": {"help": "the sheet of a workbook"},
+    "columns": {"help": "read only these columns", "nargs": "+"},
+    "date_format": {"help": "the strptime format of dates, such as %%Y%%m%%d"},
+}
+BUILDING: dict[str, dict[str, Any]] = {
+    "id": {"help": "the column that identifies the person"},
+    "cluster": {"help": "the unit of the robust variance (default: id)"},
+    "weights": {"help": "a column of sampling or propensity weights"},
+    "treatment": {"help": "the column of the group (default: treated)"},
+    "period": {"help": "the column of the period (default: post)"},
+    "treated_value": {"help": "the level that means treated, if the labels do not say"},
+    "post_value": {"help": "the level that means post, if the labels do not say"},
+    "missing": {"help": "drop (default) or raise"},
+    "exposure": {"help": "counts: the column of person-time"},
+    "per": {"help": "counts: report rates per this much person-time", "type": float},
+    "cov_struct": {"help": "PERR, PERD: independence (default) or exchangeable"},
+    "sample": {"help": "PERR_RR: completers (default) or all"},
+    "ties": {"help": "Cox models: efron (default) or breslow"},
+    "strata": {"help": "Cox models: a column of strata; repeat it for several", "action": "append"},
+    "clock": {"help": "PEHR: study (default) or period"},
+    "max_order": {"help": "frailty models: the event order from which to pool", "type": int},
+    "time": {"help": "DRIM: the column that numbers the slices (default: slice)"},
+    "death": {"help": "PERR_JF: the 0/1 column that marks a row that ends in death"},
+    "death_terms": {"help": "PERR_JF: the right side of a formula for death"},
+    "initial": {"help": "DRIM: joint (default) or condition"},
+    "dayfirst": {
+        "help": "dates in text put the day first, or not",
+        "action": argparse.BooleanOptionalAction,
+    },
+}
+FITTING: dict[str, dict[str, Any]] = {
+    "method": {"help": "PERD: poisson or ls; PEHR: ratio or pairwise; PERR_CF: penalized or ml"},
+    "theta": {"help": "frailty models: a fixed frailty variance", "type": float},
+    "power": {"help": "PERR_JF: a fixed power of the frailty in death", "type": float},
+    "n_points": {"help": "DRIM: the number of quadrature points", "type": int},
+    "cov_type": {"help": "cluster, jackknife or nonrobust"},
+    "use_correction": {"help": "multiply the sandwich by G/(G-1), as Stata does", **_SWITCH},
+}
+_CELL: dict[str, Any] = {"nargs": 2, "type": float, "required": True, "metavar": ("EVENTS", "TIME")}
+TABLE: dict[str, dict[str, Any]] = {
+    **dict.fromkeys(("treated_prior", "treated_post", "control_prior", "control_post"), _CELL),
+    "per": BUILDING["per"],
+    "unit": {"help": "PERR, PERD: what to call the person-time, such as person-years"},
+}
+OUTPUT: dict[str, dict[str, Any]] = {
+    "u": {"help": "print a ratio's sensitivity to these values", "nargs": "+", "type": float},
+    "d": {"help": "print a difference's sensitivity to these values", "nargs": "+", "type": float},
+    "check": {"help": "print the checks of the assumptions", **_SWITCH},
+    "report": {"help": "write the report: an HTML page, or a .docx", "metavar": "PATH"},
+    "json": {"help": "write the results, with no person-level data", "metavar": "PATH"},
+}
+
+
+def _window(text: str) -> float | None:
+    return None if text == "all" else float(text)
+
+
+def _time(text: str) -> float | str:
+    return float(text) if re.fullmatch(r"-?\d{1,6}(\.\d*)?", text) else text
+
+
+def _pair(text: str) -> tuple[str, str]:
+    name, equals, value = text.partition("=")
+    if not equals:
+        raise argparse.ArgumentTypeError(f"write NAME=VALUE, not {text!r}")
+    return name, value
+
+
+def _caliper(text: str) -> tuple[str, float]:
+    name, width = _pair(text)
+    return name, float(width)
+
+
+_MANY: dict[str, Any] = {"nargs": "+", "action": "extend"}
+_LENGTH: dict[str, Any] = {"type": _window, "required": True}
+PAPER: dict[str, dict[str, Any]] = {
+    "table": {
+        "help": "write the table: .docx, .xlsx, .md, .tex or .html",
+        "metavar": "PATH",
+        **_MANY,
+    },
+    "min_cell": {"help": "mask smaller counts, in all but the warnings", "type": int},
+    "labels": {"help": "other words, such as treated=Vaccinated", "type": _pair, **_MANY},
+}
+OUTPUT |= PAPER | {
+    "calibrate": {"help": "the stored results of negative controls", "metavar": "JSON", **_MANY},
+}
+MATCHING: dict[str, dict[str, Any]] = {
+    "treated_at": {"help": "the column with the start of treatment; this asks for matching"},
+    "on": {"help": "columns to match exactly", **_MANY},
+    "calipers": {"help": "largest differences, such as age=2", "type": _caliper, **_MANY},
+    "ratio": {"help": "the most controls for one treated person", "type": int},
+    "replace": {"help": "let a control serve in several sets", **_SWITCH},
+    "controls": {"help": "never_treated (default) or not_yet_treated"},
+    "prompt_window": {"help": "for how long an event prompts treatment", "type": float},
+    "prompt_factor": {"help": "by what factor (default: estimated)", "type": float},
+    "prompt_method": {"help": "weights (default) or shift"},
+    "balance": {"help": "the columns whose balance to print", **_MANY},
+    "seed": {"help": "the same seed gives the same sets", "type": int},
+}
+COHORT: dict[str, dict[str, Any]] = {
+    "prior": {"help": "the prior window's length, in days for dates; or 'all'", **_LENGTH},
+    "post": {"help": "the post window's length; or 'all'", **_LENGTH},
+    "gap": {"help": "time to leave out before the index", "type": float},
+    "lag": {"help": "time to leave out after the index", "type": float},
+    "full_windows": {"help": "prior or both: keep only people with whole windows"},
+    "prior_end": {"help": "the column at which the prior period ends"},
+    "study_end": {"help": "a date or time that ends all follow-up", "type": _time},
+    "death": {"help": "the column with the time of death"},
+    **{name: BUILDING[name] for name in ("id", "treatment", "treated_value", "dayfirst")},
+    "entry": {"help": "the column with the start of follow-up (default: entry)"},
+    "index": {"help": "the column with the index time (default: index_time)"},
+    "exit": {"help": "the column with the end of follow-up (default: exit)"},
+    "time": {"help": "the events' column of times (default: time)"},
+    "index_day": {"help": "for an event at the index: prior (default), drop or post"},
+    "duplicates": {"help": "merge (default) or keep"},
+    "date_format": READING["date_format"],
+}
+ROWS: dict[str, dict[str, Any]] = {
+    "counts": {
+        "help": "write a row a person and period: .csv, .tsv or .parquet",
+        "metavar": "PATH",
+    },
+    "intervals": {"help": "write a row a stretch between events, likewise", "metavar": "PATH"},
+    "origin": {"help": "of the intervals' time: prior_start (default), index or calendar"},
+}
+
+
+def as_flag(name: str) -> str:
+    """Spell an option as its flag."""
+    return "--" + name.replace("_", "-")

@@ -1,0 +1,267 @@
+"""Have an engine cut records down to the study's people, codes and times.
+
+It decides nothing. What ids and codes mean is settled here, from their distinct values; the times
+are cut with room to spare; and of what stays behind come counts, and a few records as witnesses.
+"""
+
+import os
+import warnings
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+
+from perrmodels._errors import DataError, DataWarning
+from perrmodels._types import Bools, Floats, Ints
+from perrmodels.cohorts._engines import Engine
+from perrmodels.cohorts._people import link
+from perrmodels.columns._dates import Times
+from perrmodels.columns._frames import as_frame, column
+from perrmodels.columns._ids import Ids, read_ids
+
+# What a record takes on its way to a cohort's rows.
+_BYTES = 150
+# Days, for dates: more than a time zone, or taking times as dates, can move anything.
+_SPARE = 2
+_FIRST_DAY, _LAST_DAY = -719_000, 2_932_000
+
+_DISTINCT = """
+SELECT {column} AS v, COUNT(*) AS n, COUNT(*) OVER () AS size FROM {{records}} GROUP BY {column}
+"""
+# Each part can be answered from a Parquet file's statistics, or from its first rows.
+_TOTALS = """
+SELECT (SELECT COUNT(*) FROM {source}) AS n,
+    (SELECT COUNT(*) FROM {source} WHERE c0 IS NULL) AS nameless,
+    COALESCE(
+        (SELECT MAX(c1) FROM (SELECT c1 FROM {source} WHERE {timed} LIMIT 1)),
+        (SELECT MAX(c1) FROM (SELECT c1 FROM {source} WHERE c1 IS NOT NULL LIMIT 1))
+    ) AS v,
+    1 AS size
+"""
+_CUT = """
+WITH own AS (
+    SELECT p.person, {code} AS code, r.c1 AS t, ({inside}) AS inside
+    FROM {source} r JOIN {{people}} p ON r.c0 = p.id
+), moments AS (
+    SELECT person, code, inside, COUNT(*) AS n, MIN(t) AS first, MAX(t) AS last, {timed} AS timed
+    FROM own GROUP BY person, code, inside, {moment}
+), found AS (
+    SELECT person, code, inside, CAST(SUM(n) AS BIGINT) AS n, COUNT(*) AS different,
+        MIN(first) AS first, MAX(last) AS last, MAX(timed) AS timed
+    FROM moments GROUP BY person, code, inside, CASE WHEN inside THEN first END
+)
+SELECT *, CAST(SUM(CASE WHEN inside THEN n ELSE 3 END) OVER () AS BIGINT) AS size FROM found
+"""
+
+
+@dataclass(frozen=True)
+class Reach:
+    """For each row of people, the times between which records can matter, on their `clock`.
+
+    `by_day` is for those who count what lies outside: whether a day's records are then one.
+    """
+
+    clock: Times
+    low: Floats
+    high: Floats
+    by_day: bool | None = None
+
+
+@dataclass(frozen=True)
+class Cut:
+    """The records that came into memory, and counts of the others.
+
+    Attributes
+    ----------
+    owner, time, code
+        Those in reach, and then witnesses: each person's first and last beyond it, and one that has
+        a time of day. A code is its place among the distinct ones.
+    inside
+        How many of them are in reach.
+    beyond, different
+        For each person, the records out of reach, and at how many different times.
+    strangers, nameless
+        The records of other people, and those with no id.
+    others
+        Times that show in what form the whole column is.
+    """
+
+    owner: Ints
+    time: pd.Series
+    code: Ints
+    inside: int
+    beyond: Ints
+    different: Ints
+    strangers: int
+    nameless: int
+    others: pd.Series
+
+
+def cut(
+    engine: Engine,
+    role: str,
+    people: Ids,
+    names: Sequence[Any],
+    reach: Callable[[], Reach],
+    choose: Callable[[pd.Series], Bools] | None = None,
+) -> Cut:
+    """Cut by the columns `names` for id, time and any code, among whose values to `choose`."""
+    header = pd.DataFrame(columns=engine.names)
+    for what, name in zip(("id", "time", "code"), names, strict=False):
+        column(header, name, f"{what}, in the {role}")
+    within = None
+    # Whatever is wrong with the people's times is said when they are read with the records'.
+    with warnings.catch_warnings(action="ignore", category=DataWarning), suppress(DataError):
+        within = reach()
+    schema = engine.select(
+        [engine.names.index(name) for name in names], within and within.clock.zone
+    )
+    kind, source = schema.field(1).type, "{records}"
+    tables: dict[str, pa.Table] = {}
+
+    def fetch(query: str, **more: pa.Table) -> pa.Table:
+        return engine.fetch(query, lambda size: _allow(size, role), **tables, **more)
+
+    if choose is not None:
+        codes = _plain(fetch(_DISTINCT.format(column="c2"))["v"])
+        chosen = np.flatnonzero(choose(_series(codes, names[2])))
+        tables["codes"] = pa.table({"v": codes.take(chosen), "code": chosen})
+        source = "(SELECT c0, c1, code FROM {records} JOIN {codes} ON c2 = v)"
+    is_stamp = pa.types.is_timestamp(kind)
+    timed = "c1 > CAST(c1 AS DATE)" if is_stamp else "FALSE"
+    totals = fetch(_TOTALS.format(timed=timed, source=source))
+    nameless, others = totals["nameless"][0].as_py(), totals["v"]
+    if choose is None and (pa.types.is_string(kind) or pa.types.is_large_string(kind)):
+        others = fetch(_DISTINCT.format(column="c1"))["v"]
+    if pa.types.is_signed_integer(schema.field(0).type) and people.labels.dtype.kind == "i":
+        ids, person = pa.array(people.labels), np.arange(people.count)
+    else:
+        seen = fetch(_DISTINCT.format(column="c0").replace("{records}", source))
+        person = link(people, read_ids(_series(seen["v"], names[0])))
+        nameless = int(seen["n"].to_numpy()[person == -2].sum())
+        ids, person = _plain(seen["v"]).filter(person >= 0), person[person >= 0]
+    bounds, inside = _bounds(within, people, person, kind)
+    by_day = is_stamp and within is not None and within.by_day
+    counted = (
+        "CASE WHEN NOT inside THEN CAST(t AS DATE) END, CASE WHEN inside THEN t END"
+        if by_day
+        else "t"
+    )
+    query = _CUT.format(
+        code="0" if choose is None else "r.code",
+        inside=inside,
+        source=source,
+        timed="MAX(t) FILTER (WHERE t > CAST(t AS DATE))" if is_stamp else "MAX(t)",
+        moment=counted if within and within.by_day is not None else "CASE WHEN inside THEN t END",
+    )
+    found = fetch(query, people=pa.table({"id": ids, "person": person} | bounds))
+    strangers = totals["n"][0].as_py() - nameless - int(found["n"].to_numpy().sum())
+    return _laid_out(found, people.count, kind, names[1], (strangers, nameless), others)
+
+
+def _bounds(
+    reach: Reach | None, people: Ids, person: Ints, kind: pa.DataType
+) -> tuple[dict[str, Any], str]:
+    """Return each person's limits, and the test of them. Times in doubt are not cut at all."""
+    is_dated = pa.types.is_date(kind) or pa.types.is_timestamp(kind)
+    is_number = pa.types.is_integer(kind) or pa.types.is_floating(kind)
+    if reach is None or not (
+        is_dated if reach.clock.dated else is_number and not reach.clock.elapsed
+    ):
+        return {}, "TRUE"
+    if getattr(kind, "tz", None) and (reach.by_day or reach.clock.zone is None):
+        # The engine's days need not be those of the zone.
+        return {}, "TRUE"
+    low, high = np.full(people.count, np.inf), np.full(people.count, -np.inf)
+    np.fmin.at(low, people.codes, reach.low)
+    np.fmax.at(high, people.codes, reach.high)
+    time = "CAST(r.c1 AS DATE)" if is_dated else "r.c1"
+    test = f"r.c1 IS NULL OR ({time} >= p.low AND {time} < p.high)"
+    if is_dated:
+        days = np.clip([np.floor(low) - _SPARE, np.ceil(high) + _SPARE], _FIRST_DAY, _LAST_DAY)
+        return dict(
+            zip(
+                ("low", "high"),
+                days[:, person].astype(np.int64).astype("datetime64[D]"),
+                strict=True,
+            )
+        ), test
+    both = np.abs([low, high])
+    spare = 1e-6 * both[np.isfinite(both)].max(initial=1e-300)
+    return {
+        "low": low[person] - spare,
+        "high": high[person] + spare,
+    }, f"{test} OR NOT ABS(r.c1) < 1e308"
+
+
+def _laid_out(
+    found: pa.Table, people: int, kind: pa.DataType, name: Any, counts: tuple[int, int], others: Any
+) -> Cut:
+    person, code, inside, n, different = (
+        found[each].to_numpy() for each in ("person", "code", "inside", "n", "different")
+    )
+    out = np.flatnonzero(~inside)
+    rows = {"first": np.append(np.repeat(np.arange(len(n)), n * inside), out), "last": out}
+    rows["timed"] = out[found["timed"].take(out).is_valid().to_numpy()]
+    times = pa.chunked_array(
+        [part for each, at in rows.items() for part in found[each].take(at).chunks],
+        found["first"].type,
+    )
+    every = np.concatenate(list(rows.values()))
+    beyond, apart = (
+        np.bincount(person[out], each[out], people).astype(np.int64) for each in (n, different)
+    )
+    time, others = (
+        _series(each.cast(kind) if pa.types.is_timestamp(kind) else each, name)
+        for each in (times, others)
+    )
+    return Cut(
+        person[every].astype(np.intp),
+        time,
+        code[every],
+        int(n @ inside),
+        beyond,
+        apart,
+        *counts,
+        others,
+    )
+
+
+def _plain(values: Any) -> Any:
+    return values.cast(values.type.value_type) if pa.types.is_dictionary(values.type) else values
+
+
+def _series(values: Any, name: Any) -> pd.Series:
+    if pa.types.is_date(values.type):
+        values = values.cast(pa.timestamp("s"))
+    elif pa.types.is_decimal(values.type):
+        kind = int if values.type.scale == 0 else float
+        return pd.Series(
+            [None if each is None else kind(each) for each in values.to_pylist()],
+            dtype=object,
+            name=name,
+        )
+    return as_frame(pa.table({"v": _plain(values)}))["v"].rename(name)
+
+
+def _allow(size: int, role: str) -> None:
+    if size * _BYTES > (room := _memory()):
+        raise DataError(
+            f"The engine found {size:,} rows of the {role} to fetch, which need about "
+            f"{size * _BYTES / 1e9:.1f} GB, and this machine has {room / 1e9:.1f}. Filter them to "
+            "the study's codes, shorten the windows, or cast times that are text to dates."
+        )
+
+
+def _memory() -> float:
+    limits = [np.inf]
+    with suppress(AttributeError, ValueError, OSError):
+        limits.append(os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"))
+    with suppress(ValueError, OSError):
+        limits.append(int(Path("/sys/fs/cgroup/memory.max").read_text()))
+    return min(limits)

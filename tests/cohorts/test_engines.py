@@ -1,0 +1,185 @@
+"""DuckDB, Spark and Parquet paths give what a pandas frame gives."""
+
+import os
+import shutil
+import sys
+
+import duckdb
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.parquet as pq
+import pytest
+
+import perrmodels as pm
+
+pytestmark = pytest.mark.filterwarnings("ignore::perrmodels.DataWarning")
+START = pd.Timestamp("2020-01-01")
+# A name that would break, or subvert, any SQL that it went into.
+TIME = 'a "b". `c`; {records} --'
+
+
+@pytest.fixture(scope="module")
+def spark():
+    if not os.environ.get("PERRMODELS_TEST_SPARK"):
+        pytest.importorskip("pyspark", reason="Spark needs the spark extra")
+        if not shutil.which("java"):
+            pytest.skip("Spark needs Java")
+    from pyspark.sql import SparkSession
+
+    settings = {
+        "spark.driver.host": "127.0.0.1",
+        "spark.driver.bindAddress": "127.0.0.1",
+        "spark.ui.enabled": "false",
+        "spark.ui.showConsoleProgress": "false",
+        "spark.sql.shuffle.partitions": "1",
+        "spark.sql.session.timeZone": "America/New_York",
+    }
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setenv("SPARK_LOCAL_IP", "127.0.0.1")
+        session = SparkSession.builder.master("local[1]").config(map=settings).getOrCreate()
+    yield session
+    session.stop()
+
+
+@pytest.fixture(params=["relation", "path", "spark"])
+def held(request, tmp_path):
+    """Put a frame where the engine holds it."""
+
+    def put(frame):
+        table, path = pa.Table.from_pandas(frame, preserve_index=False), tmp_path / "e[1]*.parquet"
+        path = tmp_path / "e.parquet" if request.param == "spark" or os.name == "nt" else path
+        pq.write_table(table, path, coerce_timestamps="us")
+        if request.param == "spark":
+            return request.getfixturevalue("spark").read.parquet(str(path))
+        return path if request.param == "path" else duckdb.connect().from_arrow(table)
+
+    return put
+
+
+def records(form, seed=1, n=60):
+    rng = np.random.default_rng(seed)
+    index = rng.integers(30, 70, n) + 0.25 * (form in ("zone", "timed"))
+    people = pd.DataFrame({"id": range(n), "treated": np.arange(n) % 2, "index_time": index})
+    people = people.assign(
+        entry=index - rng.integers(0, 30, n), exit=index + rng.integers(0, 30, n)
+    )
+    events = pd.DataFrame({"id": rng.integers(0, n + 20, 2000), TIME: rng.integers(0, 100, 2000)})
+    if form in ("stamps", "zone", "timed", "numbers"):
+        events[TIME] += rng.choice([0, 0.25, 0.5], len(events))
+    events["code"] = rng.choice(["A1", "A2", "B'); --", "C", None], len(events))
+
+    def dated(days):
+        stamps = START + pd.to_timedelta(days, "D")
+        return stamps.dt.tz_localize("Europe/London") if form == "zone" else stamps
+
+    events[TIME] = events[TIME].mask(rng.random(len(events)) < 0.002)
+    if form != "numbers":
+        people = people.assign(**{k: dated(people[k]) for k in ("entry", "index_time", "exit")})
+        events[TIME] = dated(events[TIME])
+    if form == "dates":
+        events[TIME] = events[TIME].dt.date
+    if form == "text":
+        events[TIME] = events[TIME].dt.strftime("%d/%m/%Y")
+    ids = {"text": lambda v: "p" + v.astype(str), "dates": lambda v: v + 9 * 10**18 + 1}
+    ids["timed"] = lambda v: v.astype("uint64") + np.uint64(95 * 10**17 + 1)
+    people["id"], events["id"] = (
+        ids.get(form, lambda v: v)(each["id"]) for each in (people, events)
+    )
+    events["id"] = events["id"].convert_dtypes().mask(rng.random(len(events)) < 0.01)
+    return people, events
+
+
+@pytest.mark.parametrize("form", ["numbers", "dates", "stamps", "timed", "zone", "text"])
+def test_rows_and_flow(form, held):
+    people, events = records(form)
+    options = {"prior": 12, "post": 9, "gap": 2, "lag": 1, "full_windows": "prior", "time": TIME}
+    found, wanted = (
+        pm.Cohort.from_events(people, each, **options) for each in (held(events), events)
+    )
+    pd.testing.assert_frame_equal(found.flow, wanted.flow)
+    pd.testing.assert_frame_equal(found.intervals(), wanted.intervals())
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_any_options_with_episodes(seed):
+    rng = np.random.default_rng(seed)
+    people, events = records(rng.choice(["numbers", "dates", "stamps", "timed"]), seed)
+    people = pd.concat([people, people.assign(index_time=people["exit"])[:20]]).assign(
+        episode=range(80)
+    )
+    choices = {
+        "prior": [None, 5, 20],
+        "post": [None, 8],
+        "gap": [0, 3],
+        "lag": [0, 4],
+        "index_day": ["prior", "drop", "post"],
+        "duplicates": ["merge", "keep"],
+    }
+    options = {name: values[rng.integers(len(values))] for name, values in choices.items()}
+    found, wanted = (
+        pm.Cohort.from_events(people, each, time=TIME, **options)
+        for each in (duckdb.from_arrow(pa.Table.from_pandas(events)), events)
+    )
+    pd.testing.assert_frame_equal(found.flow, wanted.flow)
+    pd.testing.assert_frame_equal(found.counts(), wanted.counts())
+
+
+@pytest.mark.parametrize("form", ["stamps", "text"])
+def test_new_users_history_and_prompting(form, held):
+    people, events = records(form)
+    people["rx"], there = people["index_time"].where(people["treated"] == 1), held(events)
+    plain = people[["id", "entry", "exit", "rx"]].assign(entry=START - pd.Timedelta(days=3))
+    for step in (
+        lambda e: pm.new_users(plain, e, treated="A*", comparator="B'); --", washout=5, time=TIME),
+        lambda e: pm.history(people, e, {"a": "A1", "none": "Z"}, lookback=9, time=TIME),
+        lambda e: pm.match(plain, "rx", events=e, prompt_window=5, time=TIME, seed=1),
+    ):
+        found, wanted = step(there), step(events)
+        pd.testing.assert_frame_equal(found, wanted)
+        pd.testing.assert_frame_equal(found.left_out, wanted.left_out)
+
+
+def test_refusals_rest_on_records_that_are_never_fetched(held):
+    people, events = records("dates")
+    for who, given, options, message in (
+        (
+            people.assign(died=people["exit"]),
+            events[events[TIME] > pd.Timestamp("2020-04-05").date()],
+            {"death": "died"},
+            "events after their death",
+        ),
+        (people, events.assign(**{TIME: 3.0}), {}, "holds dates but"),
+        (people, events.rename(columns={"id": "Id"}), {}, "Did you mean 'Id'"),
+    ):
+        errors = []
+        for each in (held(given), given):
+            with pytest.raises(pm.DataError, match=message) as error:
+                pm.Cohort.from_events(who, each, prior=1, post=1, time=TIME, **options)
+            errors.append(str(error.value))
+        assert errors[0] == errors[1]
+
+
+def test_a_folder_of_parts_with_no_event_in_reach(tmp_path):
+    people, events = records("numbers")
+    events.dropna().assign(**{TIME: 500}).to_parquet(tmp_path / "parts", partition_cols=["code"])
+    built = pm.Cohort.from_events(people, str(tmp_path / "parts"), prior=5, post=5, time=TIME)
+    assert built.flow["events"][["given", "kept"]].tolist() == [len(events.dropna()), 0]
+    assert not pm.history(people, tmp_path / "parts", {"a": "A1"}, time=TIME)["a"].any()
+
+
+def test_too_much_to_fetch_is_said_first(held, monkeypatch):
+    monkeypatch.setattr("perrmodels.cohorts._engine_cut._memory", lambda: 1e4)
+    people, events = records("numbers")
+    with pytest.raises(pm.DataError, match="rows of the events to fetch"):
+        pm.Cohort.from_events(people, held(events), prior=None, post=None, time=TIME)
+
+
+def test_a_missing_extra_and_a_wrong_path(tmp_path, monkeypatch):
+    people, events = records("numbers")
+    events.to_parquet(tmp_path / "e.parquet")
+    with pytest.raises(pm.DataError, match="read_table"):
+        pm.Cohort.from_events(people, tmp_path / "e.csv", prior=5, post=5)
+    monkeypatch.setitem(sys.modules, "duckdb", None)
+    with pytest.raises(ImportError, match="pip install duckdb"):
+        pm.Cohort.from_events(people, tmp_path / "e.parquet", prior=5, post=5)
