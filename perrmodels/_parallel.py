@@ -1,7 +1,7 @@
-"""Seeded replicates on joblib, for the bootstrap and the simulation runner."""
+"""Seeded replicates on joblib, for the bootstrap and the simulation runner; and progress."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Generator
 from numbers import Integral
 from typing import TypeVar
 
@@ -14,6 +14,21 @@ T = TypeVar("T")
 
 # Each batch ships the task's data to a worker, so few are cheap; many keep the bar moving.
 _BATCHES_PER_WORKER = 10
+# Seconds of silence before a progress bar appears.
+_PATIENCE = 2.0
+
+
+def if_slow(steps: list[str], label: str) -> Generator[str, None, None]:
+    """Yield the steps, with a progress bar that names the current one once they prove slow."""
+    from tqdm import tqdm
+
+    with tqdm(
+        total=len(steps), desc=label, leave=False, delay=_PATIENCE, mininterval=0, miniters=1
+    ) as bar:
+        for step, following in zip(steps, [*steps[1:], ""], strict=True):
+            yield step
+            bar.set_postfix_str(following, refresh=False)
+            bar.update()
 
 
 def replicate(

@@ -71,3 +71,15 @@ def test_what_users_hold_has_a_name_to_import(rows):
     fit = cox(rows)
     assert type(fit) is pm.results.CoxResults
     assert {type(item) for item in (fit.effect, fit.check(), fit.pretrend(6, 2))} <= named
+
+
+def test_slow_checks_and_reports_show_progress_and_quick_ones_do_not(
+    rows, tmp_path, monkeypatch, capsys
+):
+    monkeypatch.setattr("perrmodels._parallel._PATIENCE", 1e9)
+    cox(rows).check()
+    assert not capsys.readouterr().err
+    monkeypatch.setattr("perrmodels._parallel._PATIENCE", 0)
+    cox(rows).report(tmp_path / "r.html")
+    shown = capsys.readouterr().err
+    assert "Report" in shown and "event dependence" in shown

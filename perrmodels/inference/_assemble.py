@@ -24,14 +24,17 @@ from perrmodels.inference._variance import (
 from perrmodels.samples._intervals import Intervals
 from perrmodels.samples._sample import Sample
 from perrmodels.solvers._newton import Solution
+from perrmodels.solvers._threads import one_blas_thread
 
 
+@one_blas_thread()
 def fitted(analysis: Analysis, cov_type: str, use_correction: bool) -> Fit:
     """Solve, and estimate the variance."""
     solution, cluster_scores = analysis.solve_with_scores()
     return with_variance(analysis, solution, cluster_scores, cov_type, use_correction)
 
 
+@one_blas_thread()
 def run(analysis: Analysis, cov_type: str | None, use_correction: bool) -> tuple[Record, Fit]:
     """Fit, with the variance that was asked for."""
     sample, design = analysis.sample, analysis.design

@@ -15,10 +15,9 @@ from perrmodels.models._rate_analysis import EXCHANGEABLE
 from perrmodels.models._within_analysis import WithinAnalysis
 from perrmodels.samples._intervals import Intervals
 from perrmodels.solvers._cox import CoxData, PartialLikelihood
-from perrmodels.solvers._cox_residuals import score_columns
+from perrmodels.solvers._cox_residuals import summed_scores
 from perrmodels.solvers._newton import Solution
 from perrmodels.solvers._risk_sets import build_risk_sets
-from perrmodels.solvers._sandwich import cluster_sums
 
 TIES = ("efron", "breslow")
 STEADY_RATIO = (
@@ -66,8 +65,8 @@ class CoxAnalysis(HazardAnalysis):
         solution = likelihood.fit()
 
         def scores() -> Floats:
-            columns = score_columns(likelihood, likelihood.state(solution.params))
-            return cluster_sums(columns, cluster.codes, cluster.count)
+            state = likelihood.state(solution.params)
+            return summed_scores(likelihood, state, (cluster.codes, cluster.count))
 
         return solution, scores
 

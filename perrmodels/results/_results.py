@@ -1,12 +1,13 @@
 """What all results have: the effect, a summary, the bootstrap, a report and storage."""
 
 import os
-from contextlib import suppress
+from contextlib import closing, suppress
 from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 from perrmodels._effect import Effect
 from perrmodels._errors import DataError, EstimationError
 from perrmodels._options import flag
+from perrmodels._parallel import if_slow
 from perrmodels.inference import _storage as storage
 from perrmodels.inference._analysis import Analysis, Fit
 from perrmodels.inference._assemble import run
@@ -187,23 +188,30 @@ class Results(Coefficients, Exports):
         """
         from perrmodels.paper._report import report_parts
 
-        has_effect = "effect" in self._record.contrasts
-        main = (
-            [
-                *self._beside(),
-                self._entry(Words().capital(self._record.method.title.partition(",")[0]), 0.05),
-            ]
-            if has_effect
-            else []
+        steps, wanted = (
+            if_slow(["comparisons", "checks", "figures", "file"], "Report"),
+            flag("checks", checks),
         )
-        study, mask = gather(
-            self._record, self._known_cells, main, labels, min_cell, table1, flow, others
-        )
-        wanted = flag("checks", checks)
-        shown = self._masked(mask, study.ledger, with_checks=wanted)
-        parts = report_parts(shown._findings(wanted, study.words), study, title)
-        is_word = os.fspath(path).lower().endswith(".docx")
-        write_whole(path, report_docx(*parts) if is_word else page(*parts).encode("utf-8"))
+        with closing(steps):
+            next(steps)
+            name = Words().capital(self._record.method.title.partition(",")[0])
+            main = (
+                [*self._beside(), self._entry(name, 0.05)]
+                if "effect" in self._record.contrasts
+                else []
+            )
+            study, mask = gather(
+                self._record, self._known_cells, main, labels, min_cell, table1, flow, others
+            )
+            next(steps)
+            findings = self._masked(mask, study.ledger, with_checks=wanted)._findings(
+                wanted, study.words
+            )
+            next(steps)
+            parts = report_parts(findings, study, title)
+            next(steps)
+            is_word = os.fspath(path).lower().endswith(".docx")
+            write_whole(path, report_docx(*parts) if is_word else page(*parts).encode("utf-8"))
 
     def to_json(self, path: PathLike, *, min_cell: int | None = None) -> None:
         """Store the results, without any person-level data, for `read_json`.

@@ -192,14 +192,21 @@ def _patterns(parts: list[Floats], treated: Ints, post: Ints) -> tuple[Ints | No
     """Return each row's pattern and one row of each, or (None, all rows) if there are many."""
     if any(len(np.unique(_thinned(part))) > _MOST_LEVELS for part in parts):
         return None, slice(None)
-    pattern, used = compact((2 * treated + post).astype(np.intp), 4)
+    pattern, size = (2 * treated + post).astype(np.intp), 4
     for part in parts:
-        codes, levels = pd.factorize(part)
-        if len(levels) > _MOST_PATTERNS:
-            return None, slice(None)
-        pattern, used = compact(pattern * len(levels) + codes, int(used.sum()) * len(levels))
-        if used.sum() > _MOST_PATTERNS:
-            return None, slice(None)
+        # Most such columns are dummies, which need no hashing.
+        codes, count = part != part[0], 2
+        if not (~codes | (part == part[codes.argmax()])).all():
+            codes, levels = pd.factorize(part)
+            if (count := len(levels)) > _MOST_PATTERNS:
+                return None, slice(None)
+        pattern *= count
+        pattern += codes
+        if (size := size * count) > _MOST_PATTERNS:
+            pattern, used = compact(pattern, size)
+            if (size := int(used.sum())) > _MOST_PATTERNS:
+                return None, slice(None)
+    pattern, used = compact(pattern, size)
     examples = np.empty(int(used.sum()), dtype=np.intp)
     examples[pattern] = np.arange(len(pattern))
     return pattern, examples

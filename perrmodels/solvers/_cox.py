@@ -1,20 +1,28 @@
 """The Cox partial likelihood, for rows or for counts by covariate pattern."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
+from scipy.sparse import csc_array
 
 from perrmodels._types import Floats, Ints
 from perrmodels.solvers._linalg import gram, independent_columns
 from perrmodels.solvers._newton import Point, Solution, solve
 from perrmodels.solvers._risk_sets import SAFE_SPAN, PatternSets, RiskSets
+from perrmodels.solvers._sandwich import cluster_sums
+from perrmodels.solvers._threads import each, row_blocks
 from perrmodels.solvers._ties import Ties, TieSums
 
 # The highest risk score is set to exp of this, which leaves most room for those below it.
 _TOP = 300.0
+# Rows whose columns fit in the processor's cache several times over.
+_CACHED = 8192
+
+# Each row's group, the number of groups, and any weights of the rows.
+Groups = tuple[Ints, int, Floats | None]
 
 
 @dataclass(frozen=True)
@@ -103,11 +111,14 @@ class _Rows:
         self.sets, self.x, self.weights = data.sets, data.x_by_row, weights
         rows = self.sets.event_rows
         # Row by row in memory, so that one pass adds a row's columns to a time's sums together.
-        self.ones_and_x = np.ones((len(self.x), 1 + self.x.shape[1]))
-        self.ones_and_x[:, 1:] = self.x
+        self.ones_and_x = np.empty((len(self.x), 1 + self.x.shape[1]))
+        each(self._fill, row_blocks(len(self.x), _CACHED))
         self.observed = np.zeros(len(self.x))
         self.observed[rows] = 1 if weights is None else weights[rows]
         self.events = self.sets.failing(self.observed[rows])
+
+    def _fill(self, rows: slice) -> None:
+        self.ones_and_x[rows, 0], self.ones_and_x[rows, 1:] = 1, self.x[rows]
 
     def sums(self, risk: Floats) -> tuple[Floats, Floats]:
         risk = risk if self.weights is None else risk * self.weights
@@ -125,15 +136,29 @@ class _Rows:
         total = _expected_events(self.sets, risk, hazard, spared)
         return total if self.weights is None else total * self.weights
 
-    def residuals(self, risk: Floats, ones: Steps, columns: list[Steps]) -> Iterator[Floats]:
-        def by_row(steps: Steps) -> Floats:
-            total = _expected_events(self.sets, risk, -steps.at_risk, -steps.spared)
-            total[self.sets.event_rows] += steps.event[self.sets.event_times]
-            return total
+    def residuals(self, risk: Floats, ones: Steps, columns: Steps, groups: Groups) -> Floats:
+        sets, (codes, count, weights) = self.sets, groups
+        steps = Steps(*(np.vstack(pair).T.copy() for pair in zip(ones, columns, strict=True)))
+        exposed = sets.ranges(steps.at_risk, 1 / risk.max())
 
-        martingale = by_row(ones)
-        for column, steps in zip(self.x.T, columns, strict=True):
-            yield martingale * column - by_row(steps)
+        def part(rows: slice) -> tuple[int, Floats]:
+            events = slice(*sets.event_rows.searchsorted([rows.start, rows.stop]))
+            ends, times = sets.event_rows[events] - rows.start, sets.event_times[events]
+            lost = exposed(rows)
+            lost *= risk[rows, None]
+            lost[ends] -= steps.event[times] + steps.spared[times] * risk[rows][ends, None]
+            lost -= lost[:, :1] * self.ones_and_x[rows]
+            own, first = codes[rows], int(codes[rows].min())
+            mass = np.ones(len(own)) if weights is None else weights[rows]
+            shape = int(own.max()) + 1 - first, len(own)
+            return first, csc_array((mass, own - first, np.arange(len(own) + 1)), shape) @ lost
+
+        # A block's sums span the groups that it holds, which are few only if rows are in order.
+        size = _CACHED if (codes[1:] >= codes[:-1]).all() else max(_CACHED, 2 * count)
+        total = np.zeros((count, self.x.shape[1]))
+        for first, sums in each(part, row_blocks(len(risk), size)):
+            total[first : first + len(sums)] += sums[:, 1:]
+        return total
 
 
 class _Table:
@@ -153,7 +178,14 @@ class _Table:
     def expected(self, risk: Floats, hazard: Floats, spared: Floats) -> Floats:
         return risk * (self.at_risk @ hazard - self.failing @ spared)
 
-    def residuals(self, risk: Floats, ones: Steps, columns: list[Steps]) -> Iterator[Floats]:
+    def residuals(self, risk: Floats, ones: Steps, columns: Steps, groups: Groups) -> Floats:
+        codes, count, weights = groups
+        by_row = self._residuals(risk, ones, map(Steps, *columns))
+        return cluster_sums(
+            (part if weights is None else part * weights for part in by_row), codes, count
+        )
+
+    def _residuals(self, risk: Floats, ones: Steps, columns: Iterable[Steps]) -> Iterator[Floats]:
         # Where a pattern is at risk its share of a jump is at most one, so these sums are safe.
         table, risk = self.table, risk[:, None] * (self.at_risk > 0)
         running = np.zeros((table.count, table.size + 1))
@@ -199,7 +231,8 @@ class PartialLikelihood:
 
     def state(self, params: Floats) -> CoxState:
         """Compute the risk sets' sums."""
-        predictor = self.x @ params
+        blocks = row_blocks(len(self.x), 8 * _CACHED)
+        predictor = np.concatenate(each(lambda rows: self.x[rows] @ params, blocks))
         if self.data.offset is not None:
             predictor += self.data.offset
         shift = float(predictor.max()) - _TOP

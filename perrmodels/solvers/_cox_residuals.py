@@ -1,8 +1,7 @@
 """Residuals of a Cox fit, and the score test of proportional hazards."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import dataclass
-from itertools import chain
 
 import numpy as np
 
@@ -11,13 +10,15 @@ from perrmodels.solvers._cox import CoxState, PartialLikelihood, Steps
 from perrmodels.solvers._linalg import complement, independent_columns, inverse
 from perrmodels.solvers._newton import Solution
 from perrmodels.solvers._risk_sets import RiskSets, build_risk_sets
-from perrmodels.solvers._sandwich import cluster_sums
 
 
-def score_columns(
-    likelihood: PartialLikelihood, state: CoxState, by_time: Floats | None = None
-) -> Iterator[Floats]:
-    """Yield each column's score residuals, times the weights, in Efron's form under his ties.
+def summed_scores(
+    likelihood: PartialLikelihood,
+    state: CoxState,
+    clusters: tuple[Ints, int],
+    by_time: Floats | None = None,
+) -> Floats:
+    """Sum the score residuals, times the weights, in clusters: in Efron's form under his ties.
 
     `by_time` gives those of the column's product with a function of time.
     """
@@ -25,14 +26,12 @@ def score_columns(
     by_time = np.ones(len(state.jump)) if by_time is None else by_time
     jump = state.jump * by_time
     ones = Steps(by_time, jump * ties.u, jump * ties.fu)
-    means = zip(
+    means = Steps(
         by_time * state.expected_x,
         jump * (state.mean * ties.uu - state.tied * ties.fuu),
         jump * (state.mean * ties.fuu - state.tied * ties.ffuu),
-        strict=True,
     )
-    for residual in likelihood.units.residuals(state.risk, ones, [Steps(*row) for row in means]):
-        yield residual if weights is None else residual * weights
+    return likelihood.units.residuals(state.risk, ones, means, (*clusters, weights))
 
 
 def schoenfeld(likelihood: PartialLikelihood, state: CoxState) -> Floats:
@@ -75,8 +74,7 @@ def timed_scores(
     squares, means = (np.block([[a, b], [b, c]]) for a, b, c in zip(*parts, strict=True))
 
     def by_cluster() -> Floats:
-        columns = chain(score_columns(likelihood, state), score_columns(likelihood, state, scale))
-        return cluster_sums(columns, *clusters)
+        return np.hstack([summed_scores(likelihood, state, clusters, by) for by in (None, scale)])
 
     return TimedScores(score, squares - means, squares, by_cluster)
 

@@ -2,11 +2,13 @@
 
 from collections.abc import Callable
 from contextlib import suppress
+from functools import reduce
 
 import numpy as np
 
 from perrmodels._errors import EstimationError
 from perrmodels._types import Bools, Floats
+from perrmodels.solvers._threads import each, row_blocks
 
 # A column is redundant when earlier ones leave less than this share of its sum of squares.
 _REDUNDANT = 1e-11
@@ -17,6 +19,12 @@ _MAX_PRODUCTS = 5_000
 
 def gram(x: Floats, weights: Floats) -> Floats:
     """Return X' diag(weights) X, with no temporary as large as X."""
+    blocks = row_blocks(len(x), max(16 * _BLOCK_CELLS // max(x.shape[1], 1), 16_384))
+    return reduce(np.add, each(lambda rows: small_gram(x[rows], weights[rows]), blocks))
+
+
+def small_gram(x: Floats, weights: Floats) -> Floats:
+    """Return the same on one thread."""
     total = np.zeros((x.shape[1], x.shape[1]))
     step = max(_BLOCK_CELLS // max(x.shape[1], 1), 1024)
     for first in range(0, len(x), step):

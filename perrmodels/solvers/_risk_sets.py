@@ -2,16 +2,20 @@
 
 import math
 from collections.abc import Callable
+from copy import copy
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, reduce
+from typing import Any
 
 import numpy as np
 from scipy.sparse import csc_array
 
 from perrmodels._types import Bools, Floats, Ints
+from perrmodels.solvers._threads import each, row_blocks
 
 # A plain running sum is good to about 1e-10 while all its terms are within this of the result.
 SAFE_SPAN = 1e6
+_BLOCK = 32_768
 
 
 @dataclass(frozen=True)
@@ -60,27 +64,56 @@ class RiskSets:
 
     def weighted_sums(self, weights: Floats, x: Floats) -> tuple[Floats, Floats]:
         """Sum weights times each column of x over the risk sets, plainly, and over the events."""
-        shape, each_row = (self.size + 1, len(x)), np.arange(len(x) + 1)
-        changes = csc_array((weights, self.low, each_row), shape) @ x
-        changes -= csc_array((weights, self.high, each_row), shape) @ x
-        ending = weights[self.event_rows], self.event_times, self._events_before
-        return np.cumsum(changes[:-1].T, axis=1), (csc_array(ending, shape) @ x)[:-1].T
+
+        def part(block: tuple[slice, Any, Ints]) -> Floats:
+            rows, steps, owner = block
+            steps = copy(steps)
+            steps.data = steps.data * weights[rows].take(owner)
+            return steps @ x[rows]  # type: ignore[no-any-return]
+
+        changes, failing = np.split(reduce(np.add, each(part, self._steps)), [self.size + 1])
+        return np.cumsum(changes[:-1].T, axis=1), failing.T
 
     @cached_property
-    def _events_before(self) -> Ints:
-        return np.cumsum(np.bincount(self.event_rows + 1, minlength=len(self.low) + 1))
+    def blocks(self) -> list[slice]:
+        """Blocks of rows that stay in the cache, but are long beside their sums by time."""
+        return row_blocks(len(self.low), max(_BLOCK, 8 * self.size))
+
+    @cached_property
+    def _steps(self) -> list[tuple[slice, Any, Ints]]:
+        """For each block, a matrix that enters each row, takes it out, and counts any event."""
+        is_event = np.zeros(len(self.low), dtype=bool)
+        is_event[self.event_rows] = True
+
+        def part(rows: slice) -> tuple[slice, Any, Ints]:
+            ends = np.flatnonzero(is_event[rows])
+            first = np.zeros(rows.stop - rows.start + 1, dtype=np.int32)
+            np.cumsum(2 + is_event[rows], out=first[1:])
+            places, signs = np.empty(first[-1], dtype=np.int32), np.ones(first[-1], dtype=np.int8)
+            places[first[:-1]], places[first[:-1] + 1] = self.low[rows], self.high[rows]
+            places[first[ends] + 2], signs[first[:-1] + 1] = self.size + self.high[rows][ends], -1
+            steps = csc_array((signs, places, first), (2 * self.size + 1, len(first) - 1))
+            return rows, steps, np.repeat(np.arange(len(first) - 1), np.diff(first))
+
+        return each(part, self.blocks)
 
     def while_at_risk(self, values: Floats, smallest: float = math.inf) -> Floats:
         """Sum the event times' values over each row's range: the transpose of `at_risk`."""
+        return self.ranges(values, smallest)(slice(None))
 
-        def differences(part: Floats) -> Floats:
-            cumulative = np.zeros(self.size + 1)
-            np.cumsum(part, out=cumulative[1:])
-            total = cumulative.take(self.high)
-            total -= cumulative.take(self.low)
+    def ranges(self, values: Floats, smallest: float) -> Callable[[slice], Floats]:
+        """Return a function that does so for some rows. `values` may have several columns."""
+        start = np.zeros((1, *values.shape[1:]))
+        running = [
+            np.concatenate([start, np.cumsum(part, axis=0)]) for part in _layers(values, smallest)
+        ]
+
+        def differences(cumulative: Floats, rows: slice) -> Floats:
+            total = cumulative.take(self.high[rows], axis=0)
+            total -= cumulative.take(self.low[rows], axis=0)
             return total
 
-        return _without_cancellation(differences, values, smallest)
+        return lambda rows: reduce(np.add, (differences(part, rows) for part in running))
 
     def failing(self, values: Floats | None) -> Floats:
         """Sum values, one for each of `event_rows`, at each event time. None counts them."""
@@ -149,7 +182,12 @@ def _running(low: Ints, high: Ints, values: Floats | None, count: int, size: int
 def _without_cancellation(
     summing: Callable[[Floats], Floats], values: Floats, smallest: float
 ) -> Floats:
-    """Apply a function that only adds and subtracts, keeping the digits of small results.
+    """Apply a function that only adds and subtracts, keeping the digits of small results."""
+    return reduce(np.add, map(summing, _layers(values, smallest)))
+
+
+def _layers(values: Floats, smallest: float) -> list[Floats]:
+    """Split values into parts, the finest first, whose running sums keep those digits.
 
     A running sum that has added and removed 1e20 has lost every later 1. So the values are split
     into layers, each on a binary grid coarse enough that all its sums are exact, until what is
@@ -159,6 +197,6 @@ def _without_cancellation(
     while smallest < math.inf and SAFE_SPAN * smallest < (size := np.abs(values).sum()) < 1e300:
         grid = 2.0 ** (math.frexp(size)[1] + 1)
         coarse = (values + grid) - grid
-        layers.append(summing(coarse))
+        layers.append(coarse)
         values = values - coarse
-    return sum(reversed(layers), summing(values))
+    return [values, *reversed(layers)]

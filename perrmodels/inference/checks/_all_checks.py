@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from perrmodels._errors import DataError, DataWarning, EstimationError
+from perrmodels._parallel import if_slow
 from perrmodels.inference._analysis import Fit
 from perrmodels.inference._record import Cells, Record
 from perrmodels.inference._sensitivity import PARAMETER
@@ -21,12 +22,14 @@ from perrmodels.inference.checks._follow_up_checks import dropout, mix_of_people
 from perrmodels.inference.checks._pretrend import pretrend
 from perrmodels.inference.checks._scale_test import scale_tests
 from perrmodels.render import _numbers as numbers
+from perrmodels.solvers._threads import one_blas_thread
 
 _THIN = 10
 _FEW_IN_A_GROUP = 15
 _WINDOWS = 3
 
 
+@one_blas_thread()
 def run_checks(record: Record, fit: Fit, cells: Cells, death: str | None = None) -> pd.DataFrame:
     """Run each check, and say why where one cannot run."""
     if death is not None:
@@ -40,20 +43,22 @@ def run_checks(record: Record, fit: Fit, cells: Cells, death: str | None = None)
         except (DataError, EstimationError) as error:
             return Finding(np.nan, np.nan, "not run", str(error), "Report it as unchecked.")
 
-    mix = attempt(mix_of_people)
-    rows = {
-        "prior imbalance": attempt(_prior_imbalance),
-        "scale": attempt(_scale),
-        "pre-index trend": attempt(_trend),
-        "proportional hazards": attempt(_hazards),
-        "event dependence": attempt(_dependence),
-        "mix of people": mix,
-        "dropout by group": attempt(partial(dropout, mix=mix)),
-        "deaths": attempt(partial(deaths, name=death)),
-        "thin cells": attempt(_thin_cells),
-        "few clusters": attempt(_few_clusters),
-        "main assumption": attempt(_untestable),
+    rows: dict[str, Finding] = {}
+    checks: dict[str, Callable[[Record, Fit, Cells], Finding]] = {
+        "prior imbalance": _prior_imbalance,
+        "scale": _scale,
+        "pre-index trend": _trend,
+        "proportional hazards": _hazards,
+        "event dependence": _dependence,
+        "mix of people": mix_of_people,
+        "dropout by group": lambda *given: dropout(*given, mix=rows["mix of people"]),
+        "deaths": partial(deaths, name=death),
+        "thin cells": _thin_cells,
+        "few clusters": _few_clusters,
+        "main assumption": _untestable,
     }
+    for name in if_slow(list(checks), "Checks"):
+        rows[name] = attempt(checks[name])
     return pd.DataFrame(map(asdict, rows.values()), index=pd.Index(rows, name="check"))
 
 

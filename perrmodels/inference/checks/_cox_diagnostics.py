@@ -50,7 +50,8 @@ def residuals(fit: Fit, record: Record, kind: str) -> pd.DataFrame:
     if kind == "schoenfeld":
         values, index = cox.schoenfeld(likelihood, state), index[data.sets.event_rows]
     else:
-        values = np.array(list(cox.score_columns(likelihood, state))).T
+        count = len(likelihood.data.sets.low)
+        values = cox.summed_scores(likelihood, state, (np.arange(count), count))
         values = values if data.weights is None else values / data.weights[:, None]
     values = values @ np.linalg.inv(analysis.sample.design.transform)
     return pd.DataFrame(values, index, list(analysis.sample.design.names))[

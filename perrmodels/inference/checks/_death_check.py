@@ -14,9 +14,8 @@ from perrmodels.samples._deaths import DIED, misplaced
 from perrmodels.samples._intervals import ticks
 from perrmodels.samples._sample import Sample
 from perrmodels.solvers._cox import CoxData, PartialLikelihood
-from perrmodels.solvers._cox_residuals import score_columns
+from perrmodels.solvers._cox_residuals import summed_scores
 from perrmodels.solvers._risk_sets import build_risk_sets
-from perrmodels.solvers._sandwich import cluster_sums
 
 _STEPS = {
     "PERR_JF": "PERR_JF allows for this, unless events cause death.",
@@ -74,9 +73,11 @@ def deaths(record: Record, fit: Fit, cells: Cells, *, name: str | None) -> Findi
         weights = None if sample.weights is None else person.spread(sample.weights)[who]
         sets = build_risk_sets(0 * leave, leave, dead[who], strata)
         likelihood = PartialLikelihood(CoxData(sets, x[who, None], weights=weights, efron=False))
-        columns = score_columns(likelihood, likelihood.state(np.zeros(1)))
+        state = likelihood.state(np.zeros(1))
         cluster = sample.clusters
-        scores = cluster_sums(columns, person.spread(cluster.codes)[who], cluster.count)
+        scores = summed_scores(
+            likelihood, state, (person.spread(cluster.codes)[who], cluster.count)
+        )
         statistic, _, pvalue = wald(scores.sum(axis=0), scores.T @ scores, fit.df)
         return (0.0, 1.0, 0.0) if np.isnan(pvalue) else (statistic, pvalue, float(scores.sum()))
 
