@@ -94,4 +94,5 @@ if __name__ == "__main__":
     quiet()
     args = options(__doc__, 1000)
     speed()
-    errors(args)
+    if args.reps:
+        errors(args)

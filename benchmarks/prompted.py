@@ -85,4 +85,5 @@ if __name__ == "__main__":
     quiet()
     args = options(__doc__, 500)
     speed()
-    validity(args)
+    if args.reps:
+        validity(args)

@@ -49,12 +49,12 @@ def seconds_in_r(frame, package, call):
     return float(done.stdout)
 
 
-def versus(task, peer, ours, theirs, target):
-    row(task, peer, f"{theirs:.3g}", f"{ours:.3g}", f"{theirs / ours:.3g}x", target)
+def versus(task, peer, ours, theirs):
+    row(task, peer, f"{theirs:.3g}", f"{ours:.3g}", f"{theirs / ours:.3g}x")
 
 
 def peers_header():
-    header("Task", "Peer", "Peer, s", "perrmodels, s", "Faster by", "Target")
+    header("Task", "Peer", "Peer, s", "perrmodels, s", "Faster by")
 
 
 def count_fit(model, frame, terms, fit=None, **options):
@@ -85,7 +85,7 @@ def rates():
         ).confint()
 
     peers_header()
-    for (name, terms), target in zip(TERMS.items(), ("4x", "2x"), strict=True):
+    for name, terms in TERMS.items():
         theirs, peer = min(
             (seconds(partial(f, terms)), n) for f, n in ((glm, "statsmodels"), (fepois, "pyfixest"))
         )
@@ -94,12 +94,11 @@ def rates():
             peer,
             seconds(partial(count_fit, pm.PERR, frame, terms)),
             theirs,
-            target,
         )
         # With these ten covariates a fitted rate reaches zero, so there is no Poisson estimate.
         fit = {"method": "ls" if terms else "poisson"}
         ours = seconds(partial(count_fit, pm.PERD, frame, terms, fit))
-        versus(f"PERD ({fit['method']}), covariates: {name}", peer, ours, theirs, target)
+        versus(f"PERD ({fit['method']}), covariates: {name}", peer, ours, theirs)
     for name, terms in TERMS.items():
         formula = f"{COUNT + terms} + offset(log_time)"
         call = f'geeglm({formula}, poisson, d, id = id, corstr = "exchangeable")'
@@ -109,7 +108,6 @@ def rates():
             "R geepack",
             ours,
             seconds_in_r(frame, "geepack", call),
-            "10x",
         )
 
 
@@ -125,19 +123,21 @@ def cox():
 
     peers_header()
     theirs = {name: seconds(partial(peer, terms), 3) for name, terms in TERMS.items()}
-    for (name, terms), target in zip(TERMS.items(), ("10x", "5x"), strict=True):
+    for name, terms in TERMS.items():
         ours = seconds(partial(cox_fit, pm.PERR_AG, frame, terms))
-        versus(f"PERR_AG, covariates: {name}", "survival (Rust)", ours, theirs[name], target)
+        versus(f"PERR_AG, covariates: {name}", "survival (Rust)", ours, theirs[name])
         in_r = seconds_in_r(frame, "survival", f"coxph({SURV + terms}, d, cluster = id)")
-        versus(f"PERR_AG, covariates: {name}", "R coxph", ours, in_r, "")
-    results = pm.PERR_AG.from_formula(SURV, frame, id="id").fit()
+        versus(f"PERR_AG, covariates: {name}", "R coxph", ours, in_r)
+    model = pm.PERR_AG.from_formula(SURV, frame, id="id")
+    ours = seconds(lambda: model.fit().check(), 3)
+    versus("A fit and its check()", "one fit by survival (Rust)", ours, theirs["none"])
+    results = model.fit()
     ours = seconds(lambda: results.bootstrap(1000, seed=1, progress=False), 2)
     versus(
         "1,000 bootstrap replicates, one worker",
         "ten fits by survival (Rust)",
         ours,
         10 * theirs["none"],
-        "1x",
     )
 
 
@@ -155,12 +155,10 @@ def self_controlled():
 
     peers_header()
     ours = seconds(partial(count_fit, pm.PERR_SC, counts, ""))
-    versus(
-        "PERR_SC, counts", "pyfixest, an effect a person", ours, seconds(fixed_effects, 3), "15x"
-    )
+    versus("PERR_SC, counts", "pyfixest, an effect a person", ours, seconds(fixed_effects, 3))
     theirs = seconds(lambda: survival.coxph(SURV, rows, cluster=rows["id"], ties="efron"), 3)
     ours = seconds(partial(cox_fit, pm.PERR_SC, rows))
-    versus("PERR_SC, intervals", "survival (Rust), plain Cox", ours, theirs, "3x")
+    versus("PERR_SC, intervals", "survival (Rust), plain Cox", ours, theirs)
 
 
 def frailty():
@@ -173,7 +171,7 @@ def frailty():
     peers_header()
     for method in ("penalized", "ml"):
         ours = seconds(partial(cox_fit, pm.PERR_CF, frame, method=method))
-        versus(f"PERR_CF ({method}), 10,000 people", "R coxph", ours, theirs, "50x")
+        versus(f"PERR_CF ({method}), 10,000 people", "R coxph", ours, theirs)
 
 
 def joint_fit(rows):
@@ -202,24 +200,22 @@ def build_intervals(people, events):
 def records():
     people, ready, events = cohorts.records(1_000_000)
     sort = seconds(lambda: events.sort_values(["id", "time"]), 3)
-    header("A million people, five million events", "Seconds", "Times pandas' sort", "Target")
-    row("pandas' sort_values", f"{sort:.3g}", "", "")
+    header("A million people, five million events", "Seconds", "Times pandas' sort")
+    row("pandas' sort_values", f"{sort:.3g}", "")
     tasks = [
-        ("Cohort, to intervals", partial(build_intervals, ready, events), "at most 3"),
+        ("Cohort, to intervals", partial(build_intervals, ready, events)),
         (
             "match, 1:1, two columns and a caliper",
             partial(pm.match, people, "first_rx", **MATCHING),
-            "at most 10",
         ),
         (
             "The same, 1:4, with too few controls",
             partial(pm.match, people, "first_rx", ratio=4, **MATCHING),
-            "at most 10",
         ),
     ]
-    for name, task, target in tasks:
+    for name, task in tasks:
         ours = seconds(task, 3)
-        row(name, f"{ours:.3g}", f"{ours / sort:.2g}", target)
+        row(name, f"{ours:.3g}", f"{ours / sort:.2g}")
 
 
 def _tasks(size):
@@ -268,9 +264,9 @@ def scaling():
     header(
         "100,000 to 1,000,000 people",
         "Seconds",
-        "Time (at most 15x)",
+        "Time",
         "Peak MB",
-        "Memory (at most 11x)",
+        "Memory",
     )
     for name, (elapsed, peak) in large.items():
         before, room = small[name]
@@ -284,15 +280,13 @@ def scaling():
 
 
 def memory():
-    header("Model", "Intervals", "Input, GB", "Peak of the process, GB", "Seconds", "Target")
-    for size, covariates, target in (
-        (10_000_000, "none", "8 GB"),
-        (1_000_000, "ten", "3 GB"),
-        (1_000_000, "deaths", "8 GB"),
+    header("Model", "Intervals", "Input, GB", "Peak of the process, GB", "Seconds")
+    for size, covariates in (
+        (10_000_000, "none"),
+        (1_000_000, "ten"),
+        (1_000_000, "deaths"),
     ):
-        subprocess.run(
-            [sys.executable, __file__, "--peak", str(size), covariates, target], check=True
-        )
+        subprocess.run([sys.executable, __file__, "--peak", str(size), covariates], check=True)
 
 
 def peak_bytes():
@@ -304,7 +298,7 @@ def peak_bytes():
     return peak
 
 
-def _peak(size, covariates, target):
+def _peak(size, covariates):
     if covariates == "deaths":
         frame, name = death.study(np.random.default_rng(1), int(size)), "PERR_JF"
         elapsed = seconds(partial(joint_fit, frame), 1)
@@ -313,12 +307,7 @@ def _peak(size, covariates, target):
         name = f"PERR_AG, covariates: {covariates}"
         elapsed = seconds(partial(cox_fit, pm.PERR_AG, frame, TERMS[covariates]), 1)
     sizes = frame.memory_usage().sum() / 1e9, peak_bytes() / 1e9, elapsed
-    row(
-        f"{name}, {int(size):,} people",
-        f"{len(frame):,}",
-        *(f"{v:.1f}" for v in sizes),
-        target,
-    )
+    row(f"{name}, {int(size):,} people", f"{len(frame):,}", *(f"{v:.1f}" for v in sizes))
 
 
 SECTIONS = {
