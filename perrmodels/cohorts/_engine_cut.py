@@ -217,7 +217,10 @@ def _laid_out(
         np.bincount(person[out], each[out], people).astype(np.int64) for each in (n, different)
     )
     time, others = (
-        _series(each.cast(kind) if pa.types.is_timestamp(kind) else each, name)
+        _series(
+            each.cast(kind) if pa.types.is_timestamp(kind) or pa.types.is_duration(kind) else each,
+            name,
+        )
         for each in (times, others)
     )
     return Cut(
@@ -239,6 +242,12 @@ def _plain(values: Any) -> Any:
 def _series(values: Any, name: Any) -> pd.Series:
     if pa.types.is_date(values.type):
         values = values.cast(pa.timestamp("s"))
+    elif pa.types.is_interval(values.type):
+        parts = [each or (0, np.nan, 0) for each in values.to_pylist()]
+        months, days, nanoseconds = np.array(parts, dtype=float).reshape(-1, 3).T
+        # DuckDB writes 30 days as a month.
+        days += 30 * months
+        return pd.Series(pd.to_timedelta(days + nanoseconds / 86_400e9, "D").round("us"), name=name)
     elif pa.types.is_decimal(values.type):
         kind = int if values.type.scale == 0 else float
         return pd.Series(

@@ -38,7 +38,8 @@ class Engine(ABC):
 
 class _DuckDB(Engine):
     def __init__(self, relation: Any, stored: pa.Schema | None = None) -> None:
-        self.records, self.names, self._stored = relation, relation.columns, stored
+        self.records, self.names = relation, relation.columns
+        self._stored = {field.name: field.type for field in stored or ()}
 
     def select(self, places: Sequence[int], zone: Any) -> pa.Schema:
         self.records = self.records.select(
@@ -46,10 +47,14 @@ class _DuckDB(Engine):
         )
         schema = self.records.limit(0).to_arrow_table().schema
         for i, (field, j) in enumerate(zip(schema, places, strict=True)):
-            if getattr(field.type, "tz", None):
+            stored = self._stored.get(self.names[j])
+            if stored is not None and pa.types.is_duration(stored):
+                # DuckDB reads these as bare numbers.
+                schema = schema.set(i, field.with_type(stored))
+            elif getattr(field.type, "tz", None):
                 # DuckDB keeps moments, and forgets the zone that they were written in.
-                own = self._stored.field(self.names[j]).type.tz if self._stored else zone
-                schema = schema.set(i, field.with_type(pa.timestamp("us", own or field.type.tz)))
+                own = getattr(stored, "tz", None) or zone or field.type.tz
+                schema = schema.set(i, field.with_type(pa.timestamp("us", own)))
         return schema
 
     def fetch(self, query: str, allow: Callable[[int], None], **tables: pa.Table) -> pa.Table:

@@ -108,7 +108,7 @@ def cells_table(record: Record, cells: Cells, alpha: float, words: Words) -> Tab
             interval, texts[2] = HIDDEN, HIDDEN
         rows.append([words.cell(*cell) if cells.has_periods else words[cell[0]], *texts, interval])
     header += [f"{measure.capitalize()} ({numbers.level(alpha)} CI)"]
-    shown = [True, not np.isnan(cells.people).all(), True, weighted, not binary, True]
+    shown = [True, any(row[1] != numbers.ABSENT for row in rows), True, weighted, not binary, True]
     header, *rows = ([c for c, on in zip(r, shown, strict=True) if on] for r in (header, *rows))
     notes = [f"{'Weighted' if weighted else 'Crude'} {measure}s {record.rate_unit}."]
     if (

@@ -83,12 +83,14 @@ def masked_record(
     least, texts = ledger.least or 0, dict(record.masked)
     texts |= {figure_name(*each): HIDDEN for each in mask.hidden}
     texts |= {figure_name(*each): f"<{least}" for each in mask.small}
-    gone = mask.contrasts | ({"counterfactual"} if mask.contrasts - {"death"} else set())
+    gone = mask.contrasts | (
+        {"counterfactual"} if mask.contrasts - {"death", "coefficients"} else set()
+    )
     if cells is None and (record.n_people or record.nobs or least) < least:
         gone = set(record.contrasts)
-    gone &= record.contrasts.keys()
     changes: dict[str, Any] = {}
     if gone:
+        gone &= record.contrasts.keys()
         texts |= dict.fromkeys(gone, HIDDEN)
         changes = {"names": (), "params": np.zeros(0), "covariance": np.zeros((0, 0))}
         changes["contrasts"] = record.contrasts | dict.fromkeys(gone, Contrast(np.nan, np.nan))

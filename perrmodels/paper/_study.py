@@ -1,6 +1,6 @@
 """The parts of one report, masked together."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from perrmodels.inference._record import Cells, Record
 from perrmodels.paper._flow import Step, enter_steps
@@ -54,4 +54,8 @@ def masked_together(
     study = Study(
         words, ledger, (main, found[: len(main)]), (others, found[len(first) :]), steps, people
     )
-    return study, found[len(first) - 1]
+    mask = found[len(first) - 1]
+    if any(entry.by and each.contrasts for entry, each in zip(entries, found, strict=True)):
+        # Those of an effect modifier would give a subgroup's masked effect back.
+        mask = replace(mask, contrasts=mask.contrasts | {"coefficients"})
+    return study, mask

@@ -117,7 +117,7 @@ def _label_rows(ax: Axes, labels: Sequence[str], is_heading: Any) -> Any:
     ax.set_yticks(y, labels, parse_math=False)
     for label, bold in zip(ax.get_yticklabels(), is_heading, strict=True):
         label.set_fontweight("bold" if bold else "normal")
-    ax.set_ylim(height, 0)
+    ax.set_ylim(height or 1, 0)
     ax.tick_params(axis="y", length=0)
     ax.spines["left"].set_visible(False)
     return y

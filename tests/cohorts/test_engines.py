@@ -160,6 +160,20 @@ def test_refusals_rest_on_records_that_are_never_fetched(held):
         assert errors[0] == errors[1]
 
 
+def test_durations_stay_durations(tmp_path):
+    people, events = records("numbers")
+    people, events = (
+        frame.assign(**{name: pd.to_timedelta(frame[name], "D") for name in names})
+        for frame, names in ((people, ["entry", "index_time", "exit"]), (events, [TIME]))
+    )
+    events.to_parquet(tmp_path / "e.parquet")
+    wanted, *found = (
+        pm.Cohort.from_events(people, each, prior=9, post=9, time=TIME).intervals()
+        for each in (events, tmp_path / "e.parquet", duckdb.from_df(events))
+    )
+    assert all(each.equals(wanted) for each in found)
+
+
 def test_a_folder_of_parts_with_no_event_in_reach(tmp_path):
     people, events = records("numbers")
     events.dropna().assign(**{TIME: 500}).to_parquet(tmp_path / "parts", partition_cols=["code"])

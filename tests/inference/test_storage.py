@@ -86,6 +86,15 @@ def test_files_of_every_format_version_still_open(path, tmp_path):
     stored.report(tmp_path / "r.html")
 
 
+def test_so_do_masked_results_and_tables():
+    folder = STORED[0].parent / "tables"
+    masked = pm.read_json(folder / "v2-masked.json").to_frame()["PERD"]
+    assert masked["Events"].tolist() == ["9,642", "8,727", "<5", "4,516"]
+    table = pm.read_json(folder / "v2-comparison.json")
+    assert list(table.estimates.index) == ["Z: 0", "Z: 1", "Paper"]
+    assert table.to_frame().columns[0] == "Drug, prior"
+
+
 @pytest.mark.parametrize(
     ("damage", "message"),
     [

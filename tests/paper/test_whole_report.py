@@ -160,6 +160,15 @@ def test_a_masked_file_and_summary_hold_nothing_that_gives_the_count(model, tmp_
         stored.sensitivity()
 
 
+def test_the_coefficients_of_a_modifier_go_with_a_masked_subgroup(rows, tmp_path):
+    fit = cox(rows, "* region")
+    least = int(fit.rates["events"].min())
+    for others, shown in ((None, True), ({"Region": fit.subgroups("region")}, False)):
+        fit.report(tmp_path / "r.html", checks=False, min_cell=least // 2, others=others)
+        assert ("std err" in (tmp_path / "r.html").read_text(encoding="utf-8")) == shown
+    assert "std err" not in str(fit.summary(min_cell=least + 1))
+
+
 def test_with_no_small_count_the_effect_stays(study, tmp_path):
     fit, _ = study
     fit.to_json(tmp_path / "r.json", min_cell=5)
