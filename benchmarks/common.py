@@ -1,6 +1,7 @@
 """What the benchmark scripts share."""
 
 import argparse
+import time
 import warnings
 
 import joblib
@@ -23,6 +24,16 @@ def options(description, reps):
 
 def quiet():
     warnings.simplefilter("ignore", pm.DataWarning)
+
+
+def seconds(task, repeats=5):
+    """The best of several runs: other work on the machine can only add time."""
+    times = []
+    for _ in range(repeats):
+        start = time.perf_counter()
+        task()
+        times.append(time.perf_counter() - start)
+    return min(times)
 
 
 def repeat(task, args, reps=None):

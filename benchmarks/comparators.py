@@ -1,6 +1,5 @@
 """Speed of the steps of an active-comparator study, and its errors with the weights as known."""
 
-import time
 from functools import partial
 
 import numpy as np
@@ -15,20 +14,12 @@ from common import (
     quiet,
     repeat,
     row,
+    seconds,
 )
 
 import perrmodels as pm
 
 FORMULA = "treated ~ age + sex + ulcer"
-
-
-def best(task):
-    runs = []
-    for _ in range(3):
-        start = time.perf_counter()
-        task()
-        runs.append(time.perf_counter() - start)
-    return min(runs)
 
 
 def timings(n):
@@ -48,16 +39,14 @@ def timings(n):
         "`propensity`, matching": partial(score, method="match"),
         "the same, with `index_within=30`": partial(score, method="match", index_within=30),
     }
-    return pd.Series({name: best(task) for name, task in steps.items()})
+    return pd.Series({name: seconds(task, 3) for name, task in steps.items()})
 
 
 def speed():
     small, large = timings(100_000), timings(1_000_000)
     header("Step", "Seconds", "Over the sort", "Over a tenth of the data")
-    for name, seconds in large.items():
-        row(
-            name, f"{seconds:.2f}", f"{seconds / large.iloc[0]:.2f}", f"{seconds / small[name]:.0f}"
-        )
+    for name, took in large.items():
+        row(name, f"{took:.2f}", f"{took / large.iloc[0]:.2f}", f"{took / small[name]:.0f}")
 
 
 def study(trend, rng, n=2000):

@@ -1,10 +1,19 @@
 """Bias, coverage and speed of the corrections for events that prompt treatment."""
 
-import time
 from functools import partial
 
 import numpy as np
-from common import SURV, bias_and_coverage, effect_fields, header, options, quiet, repeat, row
+from common import (
+    SURV,
+    bias_and_coverage,
+    effect_fields,
+    header,
+    options,
+    quiet,
+    repeat,
+    row,
+    seconds,
+)
 
 import perrmodels as pm
 
@@ -69,16 +78,11 @@ def speed():
     header("Factor", "Matching a million", 'With `"weights"`', 'With `"shift"`')
     for factor in (0.25, 4):
         people, events = records(np.random.default_rng(1), factor, 1_000_000)
-        seconds = []
-        for method in (None, "weights", "shift"):
-            given = {"events": events, "prompt_window": DAYS, "prompt_method": method}
-            runs = []
-            for _ in range(3):
-                start = time.perf_counter()
-                pm.match(people, "treated_at", on="z", seed=1, **(given if method else {}))
-                runs.append(time.perf_counter() - start)
-            seconds.append(min(runs))
-        row(factor, f"{seconds[0]:.2f} s", *(f"{each / seconds[0]:.1f}x" for each in seconds[1:]))
+        alone = partial(pm.match, people, "treated_at", on="z", seed=1)
+        corrected = partial(alone, events=events, prompt_window=DAYS)
+        plain = seconds(alone, 3)
+        took = [seconds(partial(corrected, prompt_method=m), 3) for m in ("weights", "shift")]
+        row(factor, f"{plain:.2f} s", *(f"{each / plain:.1f}x" for each in took))
 
 
 if __name__ == "__main__":

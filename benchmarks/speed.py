@@ -10,7 +10,6 @@ import shutil
 import subprocess
 import sys
 import tempfile
-import time
 import tracemalloc
 import warnings
 from functools import partial
@@ -19,22 +18,12 @@ from pathlib import Path
 import cohorts
 import death
 import numpy as np
-from common import COUNT, SURV, header, quiet, row
+from common import COUNT, SURV, header, quiet, row, seconds
 
 import perrmodels as pm
 
 TERMS = {"none": "", "ten": " + " + " + ".join(cohorts.COVARIATES)}
 MATCHING = {"on": ["sex", "region"], "calipers": {"age": 2}, "seed": 1}
-
-
-def seconds(task, repeats=5):
-    """The best of several runs: other work on the machine can only add time."""
-    times = []
-    for _ in range(repeats):
-        start = time.perf_counter()
-        task()
-        times.append(time.perf_counter() - start)
-    return min(times)
 
 
 def seconds_in_r(frame, package, call):

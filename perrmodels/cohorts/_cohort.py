@@ -11,7 +11,7 @@ from perrmodels._options import choice
 from perrmodels._types import Bools, Floats, Ints
 from perrmodels.cohorts._event_flow import follow_events
 from perrmodels.cohorts._event_table import reach_of, read_events
-from perrmodels.cohorts._matching import MatchedPeople, People, everyone_given
+from perrmodels.cohorts._matching import MatchedPeople, People, everyone_given, left_out_of
 from perrmodels.cohorts._people import read_people
 from perrmodels.cohorts._timeline import Timeline, read_timeline
 from perrmodels.cohorts._windows import Windows, length, windows_table
@@ -227,9 +227,7 @@ class Cohort:
         cohort._design = windows.described(in_days, prior_end is not None) | {
             "controls": getattr(matching, "_method", None)
         }
-        cohort._left_out = (
-            vars(people).get("left_out") if isinstance(people, pd.DataFrame) else None
-        )
+        cohort._left_out = left_out_of(people)
         cohort._origins = {
             "prior_start": periods.begin[:, 0],
             "index": times.index.copy(),

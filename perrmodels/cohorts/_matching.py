@@ -117,9 +117,15 @@ def reasons_frame(ids: Ids, reason: Ints, reasons: Sequence[str]) -> pd.DataFram
     )
 
 
+def left_out_of(people: Any) -> pd.DataFrame | None:
+    """Return whom the steps that made a table left out, if it records that."""
+    # Not by getattr, which would find a column of that name.
+    return vars(people).get("left_out") if isinstance(people, pd.DataFrame) else None
+
+
 def with_earlier(people: Any, left_out: pd.DataFrame) -> pd.DataFrame:
     """Put those whom earlier steps left out before those of this one."""
-    earlier = vars(people).get("left_out") if isinstance(people, pd.DataFrame) else None
+    earlier = left_out_of(people)
     if earlier is None or not len(earlier) or list(earlier) != list(left_out):
         return left_out
     return pd.concat([earlier, left_out], ignore_index=True) if len(left_out) else earlier
@@ -127,12 +133,9 @@ def with_earlier(people: Any, left_out: pd.DataFrame) -> pd.DataFrame:
 
 def everyone_given(people: Any, ids: Ids) -> Ids | None:
     """Return the ids that went into the steps that made these people, if that is known."""
-    given = (
-        getattr(vars(people).get("matching"), "_given", None)
-        if isinstance(people, People | MatchedPeople)
-        else None
-    )
-    left_out = vars(people).get("left_out") if isinstance(people, People | MatchedPeople) else None
+    if not isinstance(people, People | MatchedPeople):
+        return None
+    given, left_out = getattr(vars(people).get("matching"), "_given", None), left_out_of(people)
     if left_out is None or not len(left_out):
         return given if left_out is None else given or ids
     everyone = pd.concat([pd.Series((given or ids).labels), left_out.iloc[:, 0]])

@@ -10,6 +10,7 @@ import pandas as pd
 from perrmodels._errors import DataError, counted
 from perrmodels._options import whole
 from perrmodels.cohorts._cohort import Cohort
+from perrmodels.cohorts._matching import left_out_of
 from perrmodels.cohorts._people import link, read_people
 from perrmodels.columns._frame_attrs import marked_cohort
 from perrmodels.columns._frames import as_frame
@@ -35,9 +36,7 @@ class Step:
 
 def read_steps(given: Mapping[Any, Any], id: str, treatment: str, treated_value: Any) -> list[Step]:
     """Count each step, and put those who have gone since the last under their reasons."""
-    recorded = [
-        vars(each).get("left_out") for each in given.values() if isinstance(each, pd.DataFrame)
-    ]
+    recorded = [left_out_of(each) for each in given.values()]
     recorded += [each._left_out for each in given.values() if isinstance(each, Cohort)]
     reasons = [
         each.set_axis([id, "reason"], axis=1) for each in recorded if each is not None and len(each)
@@ -156,7 +155,7 @@ def _by_reason(
         return {}
     if last is None:
         # With only a count before, all that is known is what this step recorded and no other has.
-        own = vars(value).get("left_out") if isinstance(value, pd.DataFrame) else None
+        own = left_out_of(value)
         counts = {} if own is None else own["reason"].value_counts(sort=False).to_dict()
         return {
             reason: count
