@@ -1,0 +1,1 @@
+"""Run a whole study from one protocol file."""
