@@ -12,7 +12,6 @@ from perrmodels.cli._flags import (
     ANALYSES,
     BUILDING,
     FITTING,
-    MODELS,
     READING,
     TABLE,
     as_flag,
@@ -22,6 +21,7 @@ from perrmodels.cli._wording import in_flags
 from perrmodels.files._read_table import read_table
 from perrmodels.models._perd import PERD
 from perrmodels.models._perr import PERR
+from perrmodels.models._registry import MODELS
 from perrmodels.paper._describe import sensitivity_table
 from perrmodels.render._table import as_text
 from perrmodels.render._write_whole import write_whole

@@ -4,32 +4,6 @@ import argparse
 import re
 from typing import Any
 
-from perrmodels.models._conventional_cox import ConventionalCox
-from perrmodels.models._drim import DRIM
-from perrmodels.models._pehr import PEHR
-from perrmodels.models._perd import PERD
-from perrmodels.models._perr import PERR
-from perrmodels.models._perr_ag import PERR_AG
-from perrmodels.models._perr_cf import PERR_CF
-from perrmodels.models._perr_jf import PERR_JF
-from perrmodels.models._perr_rr import PERR_RR
-from perrmodels.models._perr_sc import PERR_SC
-
-MODELS: dict[str, Any] = {
-    model.__name__: model
-    for model in (
-        PERR,
-        PERD,
-        PERR_RR,
-        PERR_AG,
-        PERR_SC,
-        PEHR,
-        PERR_CF,
-        PERR_JF,
-        ConventionalCox,
-        DRIM,
-    )
-}
 EXAMPLES = {
     "demo": "perrmodels demo",
     "cohort": """perrmodels cohort people.csv events.parquet --treated-at first_rx --on sex \\
@@ -194,6 +168,7 @@ COHORT: dict[str, dict[str, Any]] = {
     "study_end": {"help": "a date or time that ends all follow-up", "type": _time},
     "study_start": {"help": "a date or time before which nobody is followed", "type": _time},
     "death": {"help": "the column with the time of death"},
+    "after_death": {"help": "records dated after death: raise (default) or drop"},
     "codes": {"help": "the codes of the outcome, or one file that lists them", **_MANY},
     "code": {"help": "the events' column of codes (default: code)"},
     "repeat_within": {"help": "the time not at risk after each record", "type": float},

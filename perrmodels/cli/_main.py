@@ -12,8 +12,9 @@ from perrmodels._errors import DataError, DataWarning, EstimationError
 from perrmodels._version import __version__
 from perrmodels.cli._cohort_command import run_cohort
 from perrmodels.cli._commands import run_counts, run_demo, run_fit, run_pool
-from perrmodels.cli._flags import COMMANDS, EXAMPLES, MODELS, as_flag
+from perrmodels.cli._flags import COMMANDS, EXAMPLES, as_flag
 from perrmodels.cli._wording import in_flags
+from perrmodels.models._registry import MODELS
 from perrmodels.render._table import wrapped
 
 

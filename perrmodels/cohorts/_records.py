@@ -68,7 +68,7 @@ def read_records(
         marks = {name: chosen[place[rows]] for name, chosen in marks.items()}
     owner = link_some(people, read_ids(ids), lambda: read_ids(everyone))
     known = owner >= 0
-    _warn_of_ids(
+    warn_of_ids(
         role, people, int((owner == -2).sum()), bool((owner == -1).any() and not known.any())
     )
     if not known.all():
@@ -95,7 +95,7 @@ def _from_engine(
         return np.logical_or.reduce(list(marks.values()))  # type: ignore[no-any-return]
 
     found = cut(engine, role, people, Wanted(names, choose if kinds else None), reach)
-    _warn_of_ids(role, people, found.nameless, found.strangers > 0 and not len(found.owner))
+    warn_of_ids(role, people, found.nameless, found.strangers > 0 and not len(found.owner))
     return LinkedRecords(
         found.owner,
         with_order_of(found.time, found.others),
@@ -104,7 +104,8 @@ def _from_engine(
     )
 
 
-def _warn_of_ids(role: str, people: Ids, nameless: int, all_unknown: bool) -> None:
+def warn_of_ids(role: str, people: Ids, nameless: int, all_unknown: bool) -> None:
+    """Warn of records with no id, and of a table in which no record belongs to the people."""
     if nameless:
         warn(f"Left out {counted(nameless, 'row')} of the {role} with no {people.name}.")
     if all_unknown:

@@ -8,6 +8,7 @@ from perrmodels._errors import DataError, counted, did_you_mean, first_few, warn
 from perrmodels.columns._values import is_missing_text
 
 SAMPLE_ROWS = 200
+LOOKS_LIKE_A_VALUE = "was taken as the name of the column, but looks like one of its values"
 _DATUM = re.compile(r"[-+]?[\d.,]*\d[\d.,]*|\d+[-/.]\d+[-/.]\d+.*")
 
 
@@ -63,10 +64,7 @@ def _name_of_a_list(cells: dict[int, str]) -> int:
                 return places[last]
             raise _two_headers(places[0], places[last])
     if _has_digit(texts[0]) and _shape(texts[0]) in map(_shape, texts[1:]):
-        warn(
-            f"{texts[0]!r} was taken as the name of the column, but looks like one of its values. "
-            "If it is, add a line with a name above it."
-        )
+        warn(f"{texts[0]!r} {LOOKS_LIKE_A_VALUE}. If it is, add a line with a name above it.")
     elif len(texts) > 2 and places[1] > places[0] + 1 and " " in texts[0]:
         warn(
             f"{texts[0]!r} was taken as the name of the column. If it is a title, give the line "
@@ -106,9 +104,17 @@ def named_columns(titles: Sequence[str]) -> list[str]:
     return names
 
 
+class MissingColumn(DataError):
+    """A file lacks a column that was asked for. `names` are those that it has."""
+
+    names: list[str]
+
+
 def chosen_columns(names: Sequence[str], columns: Sequence[str] | None) -> list[int]:
     """Return the places of some columns, or of all."""
     for name in set(columns or ()) - set(names):
         hint = did_you_mean(name, names) or f" The columns are {first_few(names)}."
-        raise DataError(f"The file has no column {name!r}.{hint}")
+        error = MissingColumn(f"The file has no column {name!r}.{hint}")
+        error.names = list(names)
+        raise error
     return list(range(len(names))) if columns is None else [names.index(name) for name in columns]

@@ -1,7 +1,9 @@
 """Read a table from a file, in whichever format it was saved."""
 
+import gzip
 import io
 import os
+import zlib
 from collections.abc import Mapping, Sequence
 from contextlib import ExitStack
 from pathlib import Path, PurePath
@@ -13,6 +15,7 @@ from perrmodels._errors import DataError
 from perrmodels._options import choice, whole
 from perrmodels.columns._date_formats import with_dates
 from perrmodels.files._archives import ARCHIVES, unpacked
+from perrmodels.files._header import MissingColumn
 from perrmodels.files._statistical import read_sas, read_spss, read_stata
 
 _FORMATS = {
@@ -24,6 +27,8 @@ _FORMATS = {
     "SAS": (".sas7bdat", ".xpt"),
     "SPSS": (".sav", ".zsav"),
 }
+_NO_SUCH_COLUMN = "\0"
+_HEAD = 1 << 20
 _OPTIONS = {
     "text": ("sep", "decimal", "encoding", "header"),
     "Excel": ("sheet", "decimal", "header"),
@@ -115,6 +120,44 @@ def read_table(
     if columns is not None and list(frame.columns) != columns:
         frame = frame[[name for name in columns if name in frame.columns]].copy()
     return frame if date_format is None else with_dates(frame, date_format)
+
+
+def column_names(path: Path, **options: Any) -> list[str]:
+    """Return the names of a file's columns without parsing its rows. It takes the same options."""
+    # Every reader looks for the columns that are wanted before it parses any row.
+    wanted = [_NO_SUCH_COLUMN]
+    try:
+        if (head := _head_of_text(path)) is None or "sheet" in options:
+            read_table(path, columns=wanted, **options)
+        else:
+            layout = {name: options.get(name) for name in _OPTIONS["text"]}
+            _read("text", io.BytesIO(head), path.name, wanted, layout)
+    except MissingColumn as error:
+        return error.names
+    raise DataError(f"{path.name} has no usable column names.")
+
+
+def _head_of_text(path: Path) -> bytes | None:
+    """Return the first lines of a long text file, or None for any other file."""
+    is_packed = path.suffix.lower() == ".gz"
+    suffix = PurePath(path.stem if is_packed else path.name).suffix.lower()
+    if path.is_dir() or suffix not in _FORMATS["text"]:
+        return None
+    try:
+        with gzip.open(path) if is_packed else open(path, "rb") as file:
+            head = file.read(_HEAD)
+    except (OSError, EOFError, zlib.error):
+        # The usual reader then says what is wrong.
+        return None
+    if len(head) < _HEAD:
+        return None
+    # UTF-16 has zeros, and may be cut at any even length. UTF-8 must not be cut in a letter.
+    return head if b"\0" in head else head[: max(map(head.rfind, b"\r\n")) + 1] or None
+
+
+def is_parquet_name(path: str | os.PathLike[str]) -> bool:
+    """Tell whether `read_table` would take a path for Parquet."""
+    return os.path.isdir(path) or PurePath(path).suffix.lower() in _FORMATS["Parquet"]
 
 
 def is_table_name(name: str) -> bool:

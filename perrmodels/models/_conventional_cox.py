@@ -3,6 +3,7 @@
 from typing import Any, Self
 
 from perrmodels._options import choice
+from perrmodels._types import CovType, Missing, Ties
 from perrmodels.columns._dates import DateStyle
 from perrmodels.inference._record import PLAIN
 from perrmodels.models._cohort_input import CohortInput
@@ -32,14 +33,14 @@ class ConventionalCox(Model):
         formula: str,
         data: Any,
         *,
-        ties: str = "efron",
+        ties: Ties = "efron",
         strata: Any = None,
         treatment: str = "treated",
         treated_value: Any = None,
         id: str | None = None,
         cluster: str | None = None,
         weights: str | None = None,
-        missing: str = "drop",
+        missing: Missing = "drop",
         dayfirst: bool | None = None,
         date_format: str | None = None,
     ) -> Self:
@@ -76,7 +77,7 @@ class ConventionalCox(Model):
         return cls._of(sample, ties=ties)
 
     @documented
-    def fit(self, *, cov_type: str | None = None, use_correction: bool = False) -> CoxResults:
+    def fit(self, *, cov_type: CovType | None = None, use_correction: bool = False) -> CoxResults:
         """Maximise the partial likelihood. The variance is clustered by default.
 
         Parameters

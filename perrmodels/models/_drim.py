@@ -4,14 +4,14 @@ import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, Self
+from typing import Any, Literal, Self
 
 import numpy as np
 
 from perrmodels._effect import Effect
 from perrmodels._errors import DataError, DataWarning, EstimationError
 from perrmodels._options import choice, whole
-from perrmodels._types import Bools, Floats
+from perrmodels._types import Bools, CovType, Floats, Missing
 from perrmodels.inference._analysis import Analysis, is_finite
 from perrmodels.inference._record import Method, Traits
 from perrmodels.models._cohort_input import CohortInput
@@ -59,7 +59,7 @@ class DRIM(Model):
         data: Any,
         *,
         time: str = "slice",
-        initial: str = "joint",
+        initial: Literal["joint", "condition"] = "joint",
         treatment: str = "treated",
         period: str = "post",
         treated_value: Any = None,
@@ -67,7 +67,7 @@ class DRIM(Model):
         id: str | None = None,
         cluster: str | None = None,
         weights: str | None = None,
-        missing: str = "drop",
+        missing: Missing = "drop",
     ) -> Self:
         """Build the model from a row for each person and slice, as `Cohort.slices` gives.
 
@@ -103,7 +103,7 @@ class DRIM(Model):
 
     @documented
     def fit(
-        self, *, n_points: int = 25, cov_type: str | None = None, use_correction: bool = False
+        self, *, n_points: int = 25, cov_type: CovType | None = None, use_correction: bool = False
     ) -> DRIMResults:
         """Fit. The variance is model-based, unless there are clusters or weights.
 

@@ -1,13 +1,14 @@
 """The prior event hazard ratio, from first events."""
 
 from dataclasses import replace
-from typing import Any, Self
+from typing import Any, Literal, Self
 
 import numpy as np
 
 from perrmodels._errors import DataError
 from perrmodels._notes import Count
 from perrmodels._options import choice
+from perrmodels._types import CovType, Missing, Ties
 from perrmodels.cohorts.periods._cohort import Cohort
 from perrmodels.columns._dates import DateStyle
 from perrmodels.columns._ids import Ids
@@ -53,8 +54,8 @@ class PEHR(Model):
         formula: str,
         data: Any,
         *,
-        clock: str = "study",
-        ties: str = "efron",
+        clock: Literal["study", "period"] = "study",
+        ties: Ties = "efron",
         strata: Any = None,
         treatment: str = "treated",
         period: str = "post",
@@ -63,7 +64,7 @@ class PEHR(Model):
         id: str | None = None,
         cluster: str | None = None,
         weights: str | None = None,
-        missing: str = "drop",
+        missing: Missing = "drop",
         dayfirst: bool | None = None,
         date_format: str | None = None,
     ) -> Self:
@@ -103,7 +104,11 @@ class PEHR(Model):
 
     @documented
     def fit(
-        self, *, method: str = "ratio", cov_type: str | None = None, use_correction: bool = False
+        self,
+        *,
+        method: Literal["ratio", "pairwise"] = "ratio",
+        cov_type: CovType | None = None,
+        use_correction: bool = False,
     ) -> CoxResults:
         """Maximise the partial likelihood. The variance is clustered by default.
 

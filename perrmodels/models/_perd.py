@@ -1,7 +1,10 @@
 """The prior event rate difference."""
 
+from typing import Literal
+
 from perrmodels._errors import DataError
 from perrmodels._options import choice
+from perrmodels._types import CovType
 from perrmodels.inference._record import PLAIN, Method
 from perrmodels.models._cohort_input import CohortInput
 from perrmodels.models._model import documented
@@ -35,7 +38,11 @@ class PERD(CountModel):
 
     @documented
     def fit(
-        self, *, method: str = "poisson", cov_type: str | None = None, use_correction: bool = False
+        self,
+        *,
+        method: Literal["poisson", "ls"] = "poisson",
+        cov_type: CovType | None = None,
+        use_correction: bool = False,
     ) -> RateResults:
         """Fit on the identity link. The variance is clustered if there is an id or a cluster.
 

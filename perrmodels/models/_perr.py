@@ -1,5 +1,6 @@
 """The prior event rate ratio."""
 
+from perrmodels._types import CovType
 from perrmodels.inference._record import Method, Traits
 from perrmodels.models._cohort_input import CohortInput
 from perrmodels.models._model import documented
@@ -35,7 +36,7 @@ class PERR(CountModel):
     _input = CohortInput("counts")
 
     @documented
-    def fit(self, *, cov_type: str | None = None, use_correction: bool = False) -> RateResults:
+    def fit(self, *, cov_type: CovType | None = None, use_correction: bool = False) -> RateResults:
         """Fit by Poisson regression. The variance is clustered if there is an id or a cluster.
 
         Parameters

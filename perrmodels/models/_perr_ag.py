@@ -3,6 +3,7 @@
 from typing import Any, Self
 
 from perrmodels._options import choice
+from perrmodels._types import CovType, Missing, Ties
 from perrmodels.columns._dates import DateStyle
 from perrmodels.inference._record import Method, Traits
 from perrmodels.models._cohort_input import CohortInput
@@ -43,7 +44,7 @@ class PERR_AG(Model):
         formula: str,
         data: Any,
         *,
-        ties: str = "efron",
+        ties: Ties = "efron",
         strata: Any = None,
         treatment: str = "treated",
         period: str = "post",
@@ -52,7 +53,7 @@ class PERR_AG(Model):
         id: str | None = None,
         cluster: str | None = None,
         weights: str | None = None,
-        missing: str = "drop",
+        missing: Missing = "drop",
         dayfirst: bool | None = None,
         date_format: str | None = None,
     ) -> Self:
@@ -86,7 +87,7 @@ class PERR_AG(Model):
         return cls._of(sample, ties=ties)
 
     @documented
-    def fit(self, *, cov_type: str | None = None, use_correction: bool = False) -> CoxResults:
+    def fit(self, *, cov_type: CovType | None = None, use_correction: bool = False) -> CoxResults:
         """Maximise the partial likelihood. The variance is clustered by default.
 
         Parameters

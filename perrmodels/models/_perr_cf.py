@@ -1,8 +1,9 @@
 """The prior event rate ratio from a conditional frailty model."""
 
-from typing import Any, Self
+from typing import Any, Literal, Self
 
 from perrmodels._options import choice, positive
+from perrmodels._types import CovType, Missing
 from perrmodels.columns._dates import DateStyle
 from perrmodels.inference._record import Method, Traits
 from perrmodels.models._cohort_input import CohortInput
@@ -53,7 +54,7 @@ class PERR_CF(Model):
         id: str | None = None,
         cluster: str | None = None,
         weights: str | None = None,
-        missing: str = "drop",
+        missing: Missing = "drop",
         dayfirst: bool | None = None,
         date_format: str | None = None,
     ) -> Self:
@@ -89,9 +90,9 @@ class PERR_CF(Model):
     def fit(
         self,
         *,
-        method: str = "penalized",
+        method: Literal["penalized", "ml"] = "penalized",
         theta: float | None = None,
-        cov_type: str | None = None,
+        cov_type: CovType | None = None,
         use_correction: bool = False,
     ) -> FrailtyResults:
         """Fit. The variance is model-based, unless there are clusters or weights.

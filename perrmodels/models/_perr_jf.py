@@ -5,6 +5,7 @@ from typing import Any, Self
 from perrmodels._errors import DataError
 from perrmodels._notes import Count
 from perrmodels._options import finite, positive
+from perrmodels._types import CovType, Missing
 from perrmodels.cohorts.periods._cohort import Cohort
 from perrmodels.columns._dates import DateStyle
 from perrmodels.inference._record import Method, Traits
@@ -61,7 +62,7 @@ class PERR_JF(Model):
         id: str | None = None,
         cluster: str | None = None,
         weights: str | None = None,
-        missing: str = "drop",
+        missing: Missing = "drop",
         dayfirst: bool | None = None,
         date_format: str | None = None,
     ) -> Self:
@@ -118,7 +119,7 @@ class PERR_JF(Model):
         *,
         theta: float | None = None,
         power: float | None = None,
-        cov_type: str | None = None,
+        cov_type: CovType | None = None,
         use_correction: bool = False,
     ) -> JointResults:
         """Maximise the marginal likelihood.

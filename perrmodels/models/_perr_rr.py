@@ -1,8 +1,9 @@
 """The ratio of risk ratios, for binary outcomes."""
 
-from typing import Any, Self
+from typing import Any, Literal, Self
 
 from perrmodels._options import choice
+from perrmodels._types import CovType, Missing
 from perrmodels.inference._record import PLAIN, Method
 from perrmodels.models._cohort_input import CohortInput
 from perrmodels.models._model import Model, documented
@@ -45,7 +46,7 @@ class PERR_RR(Model):
         formula: str,
         data: Any,
         *,
-        sample: str = "completers",
+        sample: Literal["completers", "all"] = "completers",
         treatment: str = "treated",
         period: str = "post",
         treated_value: Any = None,
@@ -53,7 +54,7 @@ class PERR_RR(Model):
         id: str | None = None,
         cluster: str | None = None,
         weights: str | None = None,
-        missing: str = "drop",
+        missing: Missing = "drop",
     ) -> Self:
         """Build the model from a row for each person and period.
 
@@ -105,7 +106,7 @@ class PERR_RR(Model):
         return cls._of(sample, everyone=sample, who="")
 
     @documented
-    def fit(self, *, cov_type: str | None = None, use_correction: bool = False) -> RateResults:
+    def fit(self, *, cov_type: CovType | None = None, use_correction: bool = False) -> RateResults:
         """Fit. The variance is clustered, or for a table binomial, as "nonrobust" always is.
 
         Parameters

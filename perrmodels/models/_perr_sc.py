@@ -8,7 +8,7 @@ import numpy as np
 from perrmodels._effect import Effect
 from perrmodels._errors import DataError
 from perrmodels._options import choice, positive
-from perrmodels._types import Floats
+from perrmodels._types import CovType, Floats, Missing
 from perrmodels.columns._dates import DateStyle
 from perrmodels.inference._analysis import Analysis, HazardAnalysis
 from perrmodels.inference._record import Method, Traits
@@ -80,7 +80,7 @@ class PERR_SC(Model):
         id: str | None = None,
         cluster: str | None = None,
         weights: str | None = None,
-        missing: str = "drop",
+        missing: Missing = "drop",
         dayfirst: bool | None = None,
         date_format: str | None = None,
     ) -> Self:
@@ -137,7 +137,7 @@ class PERR_SC(Model):
         self,
         *,
         method: Literal["conditional", "forward"] = "conditional",
-        cov_type: str | None = None,
+        cov_type: CovType | None = None,
         use_correction: bool = False,
     ) -> CoxResults | RateResults:
         """Estimate the effect within people. The variance is clustered by default.

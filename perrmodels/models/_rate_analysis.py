@@ -10,7 +10,7 @@ import pandas as pd
 
 from perrmodels._errors import DataError, EstimationError
 from perrmodels._options import choice, positive
-from perrmodels._types import Floats
+from perrmodels._types import Floats, Missing
 from perrmodels.columns._dates import DateStyle
 from perrmodels.inference._analysis import Analysis
 from perrmodels.inference._record import PLAIN, Method
@@ -185,7 +185,7 @@ class CountModel(Model):
         id: str | None = None,
         cluster: str | None = None,
         weights: str | None = None,
-        missing: str = "drop",
+        missing: Missing = "drop",
     ) -> Self:
         """Build the model from rows of counts: person-periods, parts of them, or cells.
 

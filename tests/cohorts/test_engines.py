@@ -176,6 +176,20 @@ def test_new_users_history_and_prompting(form, held):
         pd.testing.assert_frame_equal(found.left_out, wanted.left_out)
 
 
+def test_records_after_death_can_be_left_out(held):
+    people, events = records("dates")
+    people = people.assign(died=people["exit"])
+    options = {"prior": 20, "post": 20, "time": TIME, "death": "died"}
+    deaths = dict(zip(people["id"], pd.to_datetime(people["died"]), strict=True))
+    alive = events[~(pd.to_datetime(events[TIME]) > pd.to_datetime(events["id"].map(deaths)))]
+    wanted = pm.Cohort.from_events(people, alive, **options)
+    for given in (events, held(events)):
+        with pytest.warns(pm.DataWarning, match="events after death of"):
+            found = pm.Cohort.from_events(people, given, after_death="drop", **options)
+        pd.testing.assert_frame_equal(found.intervals(), wanted.intervals())
+        assert found.flow["events"].iloc[1:].sum() == len(events)
+
+
 def test_refusals_rest_on_records_that_are_never_fetched(held):
     people, events = records("dates")
     for who, given, options, message in (

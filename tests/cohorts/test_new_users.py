@@ -177,3 +177,11 @@ def test_both_drugs_on_one_day_are_named(engine, tmp_path):
     assert users["treated"].tolist() == [1, 0]
     by_date = drugs.assign(time=drugs["time"].dt.normalize())
     assert pm.new_users(people, by_date, **options)["id"].tolist() == [2]
+
+
+def test_death_ends_observation_and_stands_in_for_a_missing_exit():
+    people = {"id": [1, 2, 3], "entry": 0, "exit": [900, 900, None], "died": [None, 450, 800]}
+    drugs = {"id": [1, 2, 3], "code": ["A", "B", "B"], "time": [400, 500, 600]}
+    users = pm.new_users(people, drugs, treated="A", comparator="B", washout=365, death="died")
+    assert users["id"].tolist() == [1, 3]
+    assert users.left_out["reason"].tolist() == ["first prescribed outside observation"]

@@ -44,6 +44,7 @@ def new_users(
     ages: tuple[int | None, int | None] | None = None,
     study_start: Any = None,
     study_end: Any = None,
+    death: str | None = None,
     id: str = "id",
     entry: str = "entry",
     exit: str = "exit",
@@ -87,6 +88,9 @@ def new_users(
         stands in for a missing `entry`.
     study_end : date or float, optional
         Everyone's observation ends then at the latest. It stands in for a missing `exit`.
+    death : str, optional
+        The people's column with the time of death, missing if alive. A first prescription must
+        come before it. It stands in for a missing `exit`.
     id, entry, exit, code, time : str
         The columns for the person, in both tables; for the start and end of observation; and for
         the prescription's code and time.
@@ -127,7 +131,8 @@ def new_users(
         raise DataError("Some prescriptions have a code of both treated= and comparator=.")
     columns = {"entry": column(frame, entry, "entry"), "exit": column(frame, exit, "exit")}
     columns |= option_column("study_start", study_start) | option_column("study_end", study_end)
-    seen = _Observed.of(ids, columns | {"time": records.time}, records, style)
+    died = {} if death is None else {"death": column(frame, death, "death")}
+    seen = _Observed.of(ids, columns | died | {"time": records.time}, records, style)
     least = length("washout", washout, seen.clock.in_days, or_zero=True)
     lasts = Supply.of(supply, grace, missing_supply, seen.clock.in_days)
 
@@ -206,6 +211,8 @@ class _Observed:
         # A period that lies outside the study keeps no length, and is no fault in the data.
         if not np.isnan(last):
             end = np.fmin(end, np.fmax(last, entry))
+        if "death" in times:
+            end = np.where(np.isnan(end), times["death"], end)
         if not np.isnan(first):
             entry = np.fmax(entry, np.fmin(first, end))
         require_times([columns["entry"], columns["exit"]], [entry, end], limited=True)
@@ -229,13 +236,13 @@ class _Observed:
     def faults(self, washout: float, *, compared: bool) -> dict[Reason, Bools]:
         """Mark those who are no new users, for each reason."""
         index, entry = self.index, self.entry[self.rows]
+        end = np.fmin(self.end, self.times.get("death", np.nan))[self.rows]
         is_early = index - entry < washout - 4e-13 * np.abs(entry)
         return {
             Reason("a prescription with no date"): self.undated,
             Reason("no prescription of either drug"): compared & np.isnan(index),
             Reason("prescribed before entry or in the washout"): is_early,
-            Reason("first prescribed outside observation"): compared
-            & (index >= self.end[self.rows]),
+            Reason("first prescribed outside observation"): compared & (index >= end),
             Reason("started both drugs at once"): self.firsts[0] == self.firsts[1],
         }
 

@@ -68,11 +68,12 @@ class Cohort:
         post: float | None,
         gap: float = 0,
         lag: float = 0,
-        full_windows: str | None = None,
+        full_windows: Literal["prior", "both"] | None = None,
         prior_end: str | None = None,
         study_end: Any = None,
         study_start: Any = None,
         death: str | None = None,
+        after_death: Literal["raise", "drop"] = "raise",
         codes: Any = None,
         code: str = "code",
         repeat_within: float = 0,
@@ -87,8 +88,8 @@ class Cohort:
         index: str = "index_time",
         exit: str = "exit",
         time: str = "time",
-        index_day: str = "prior",
-        duplicates: str = "merge",
+        index_day: Literal["prior", "drop", "post"] = "prior",
+        duplicates: Literal["merge", "keep"] = "merge",
         treated_value: Any = None,
         dayfirst: bool | None = None,
         date_format: str | None = None,
@@ -123,6 +124,9 @@ class Cohort:
             A column of the people: the time of death, missing if alive. Follow-up ends then at the
             latest, and an event on that day counts. `counts` and `intervals` gain ``died``, which
             is 1 on the last row of someone who died in the post period.
+        after_death : {"raise", "drop"}
+            Whether to refuse records that are dated after the person's death, or to leave them out
+            with a warning. A few are usual, since codes are entered late. Many suggest wrong dates.
         codes : code, list, Series or table of codes, optional
             Only records with these codes are events. They are written as in `new_users`.
         code : str
@@ -179,6 +183,7 @@ class Cohort:
         choice("duplicates", duplicates, ("merge", "keep"))
         if full_windows is not None:
             choice("full_windows", full_windows, ("prior", "both"))
+        choice("after_death", after_death, ("raise", "drop"))
         choice("ongoing", ongoing, ("keep", "drop"))
         if ongoing == "drop" and until is None:
             raise DataError("ongoing='drop' needs until=, the events' column with their ends.")
@@ -202,7 +207,14 @@ class Cohort:
         log = read_events(events, given.ids, wanted, given.trail.everyone, reach)
         times, windows, time_out = timed(log.times())
         periods = windows.periods(given.ids, times)
-        usable = usable_events(given, log, times, periods.tolerance, merge=duplicates == "merge")
+        usable = usable_events(
+            given,
+            log,
+            times,
+            periods.tolerance,
+            merge=duplicates == "merge",
+            refuses_late=after_death == "raise",
+        )
         if ongoing == "drop":
             whom = usable.holding(times.index, periods.tolerance)
             periods = periods.leaving_out("in an event at the index time", whom)

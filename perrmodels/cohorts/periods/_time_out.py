@@ -48,7 +48,7 @@ class TimeOut:
         found = cls(
             length("repeat_within", repeat_within, in_days, or_zero=True),
             length("before_death", before_death, in_days, or_zero=True),
-            None if season is None else _read_season(season),
+            None if season is None else read_season(season),
         )
         if found.before_death and times.death is None:
             raise DataError(
@@ -79,7 +79,7 @@ class TimeOut:
             yield _after_events(label, events, ends + self.repeat_within, periods.tolerance)
 
 
-def _read_season(season: Any) -> tuple[str, str]:
+def read_season(season: Any) -> tuple[str, str]:
     fault = DataError(
         "season must be its first and its last day as month and day, such as "
         f"('12-01', '03-31'), not {season!r}."

@@ -48,7 +48,13 @@ class UsableEvents:
 
 
 def usable_events(
-    people: PersonRows, log: EventTable, times: Timeline, tolerance: float, *, merge: bool
+    people: PersonRows,
+    log: EventTable,
+    times: Timeline,
+    tolerance: float,
+    *,
+    merge: bool,
+    refuses_late: bool,
 ) -> UsableEvents:
     """Check the events against the people, and pair them with their rows."""
     ids, behind = people.ids, log.behind
@@ -68,9 +74,13 @@ def usable_events(
         person, when = person[order], when[order]
         until = running_latest(person, np.fmax(until[order], when))
     if times.death is not None:
-        if behind is not None:
-            _until_death(ids, behind.owner, times.events[: len(behind.owner)], times, tolerance)
-        when = _until_death(ids, person, when, times, tolerance)
+        # An engine fetches each person's last record, even if it lies outside their windows.
+        owner, time = (person, when) if behind is None else (behind.owner, times.events)
+        late = owner[_after_death(ids, owner, time[: len(owner)], times, tolerance)]
+        _question_late(ids, late, refuses=refuses_late)
+        # A record from later on the day of death is put at the death, so that it counts.
+        is_late = _after_death(ids, person, when, times, tolerance)
+        when = np.where(is_late, when, np.fmin(when, ids.spread(times.death)[person]))
     merged = 0
     if merge:
         apart = beyond if behind is None else behind.different
@@ -113,13 +123,21 @@ def _with_person_and_time(
     return ~(unknown | incomplete), flow
 
 
-def _until_death(ids: Ids, person: Ints, when: Floats, times: Timeline, tolerance: float) -> Floats:
-    """Refuse events after death. One recorded later on the same day is put at the death."""
+def _after_death(ids: Ids, person: Ints, when: Floats, times: Timeline, tolerance: float) -> Bools:
+    """Mark the events after death. With dates, those on the day of death are not."""
     assert times.death is not None
     death = ids.spread(times.death)[person]
-    after = np.floor(when) > death if times.clock.dated else when > death + tolerance
-    _refuse_owners(ids, person[after], "events after their death")
-    return np.fmin(when, death)
+    return np.floor(when) > death if times.clock.dated else when > death + tolerance
+
+
+def _question_late(ids: Ids, person: Ints, *, refuses: bool) -> None:
+    """Refuse the events after these people's deaths, or warn that they do not count."""
+    whose = np.isin(ids.codes, person)
+    if refuses:
+        advice = "To leave such records out, give after_death='drop'."
+        refuse_people(ids, whose, "events after their death", advice)
+    elif whose.any():
+        warn(f"Left out the events after death of {ids.listed(whose)}.")
 
 
 def _refuse_owners(ids: Ids, person: Ints, fault: str) -> None:
