@@ -10,13 +10,13 @@ class Effect:
     Attributes
     ----------
     estimate : float
-        The ratio, or the difference.
+        The estimated ratio or difference.
     std_err : float
-        The standard error: of the logarithm, for a ratio.
+        The standard error. For a ratio, it is the standard error of the log ratio.
     ci_low, ci_high : float
-        Wald confidence limits.
+        The lower and upper Wald confidence limits.
     pvalue : float
-        Two-sided, against no effect.
+        The two-sided p-value for the null hypothesis of no effect.
     """
 
     estimate: float

@@ -13,9 +13,9 @@ _SHOWN = 5
 
 
 class DataError(ValueError):
-    """The data or an option break a rule.
+    """The data, or the value of an option, cannot be used.
 
-    The message names the column, the rule, the rows that break it, and the mend.
+    The message names the column, the rule, the rows that break it, and how to correct them.
     """
 
 
@@ -24,7 +24,10 @@ class EstimationError(RuntimeError):
 
 
 class DataWarning(UserWarning):
-    """Something was dropped or recoded. The caller's own frame is never changed."""
+    """Data were left out or recoded, or the result needs care.
+
+    The table that you passed in is never changed.
+    """
 
 
 def warn(message: str) -> None:

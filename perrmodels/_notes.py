@@ -34,7 +34,7 @@ class Note:
         return "".join(map(str, self.parts))
 
     def masked(self, shown: Count | None = None) -> "Note":
-        """Return the note without its counts, but for one that is `shown` elsewhere."""
+        """Return the note without its counts, except for one that is `shown` elsewhere."""
         kept = (
             p if isinstance(p, str) or p == shown else replace(p, value=None) for p in self.parts
         )

@@ -28,7 +28,7 @@ def choice(name: str, value: Any, allowed: Collection[str]) -> None:
 
 
 def flag(name: str, value: Any) -> bool:
-    """Return a true boolean: the text "False" would otherwise count as true."""
+    """Accept only True or False, because the text "False" would count as true."""
     if not isinstance(value, bool | np.bool_):
         raise DataError(f"{name} must be True or False, not {value!r}.")
     return bool(value)

@@ -12,14 +12,15 @@ from perrmodels._options import MAX_REPLICATES, flag, whole
 
 T = TypeVar("T")
 
-# Each batch ships the task's data to a worker, so few are cheap; many keep the bar moving.
+# Each batch copies the task's data to a worker, so fewer batches are faster. More batches update
+# the progress bar more often.
 _BATCHES_PER_WORKER = 10
 # Seconds of silence before a progress bar appears.
 _PATIENCE = 2.0
 
 
 def if_slow(steps: list[str], label: str) -> Generator[str, None, None]:
-    """Yield the steps, with a progress bar that names the current one once they prove slow."""
+    """Yield the steps, with a progress bar that names the current one if they take long."""
     from tqdm import tqdm
 
     with tqdm(
@@ -40,7 +41,7 @@ def replicate(
     progress: bool,
     label: str,
 ) -> list[T]:
-    """Run `task` once a replicate, and return its results in order.
+    """Run `task` once for each replicate, and return its results in order.
 
     Replicate i draws from its own stream, fixed by `seed` and i alone, so neither the number of
     workers nor the backend changes a result.

@@ -27,15 +27,15 @@ from perrmodels.columns._values import (
 
 _NEARLY_NUMBER = re.compile(r"[-+\u2212]?[$€£]?\d[\d.,' \u00a0\u202f]*%?")
 _ZERO_PADDED = re.compile(r"0\d+")
-# More numbers than this among a column's labels are measurements, not a coding.
+# A column with more distinct numbers than this is taken to hold measurements, not codes.
 MOST_CODES = 20
 
 
 def covariate(values: pd.Series, *, as_labels: bool = False) -> Any:
     """Return floats, booleans or a `Categorical`: what the column would be in clean data.
 
-    Text that spells numbers is numbers, unless `as_labels`. Text that mostly does is refused,
-    since each value would become a level of its own.
+    Text that spells numbers is read as numbers, unless `as_labels`. Text that is mostly numbers is
+    refused, because each value would become a separate category.
     """
     if "dictionary" in str(values.dtype):
         values = values.astype(object).astype("category")
@@ -50,8 +50,8 @@ def covariate(values: pd.Series, *, as_labels: bool = False) -> Any:
         return _labels(values, codes, found)
     if not as_labels and any(isinstance(v, datetime.date | datetime.timedelta) for v in present):
         raise DataError(
-            f"Column {values.name!r} holds dates or durations, which cannot be a covariate as they "
-            "are. Convert it to a number, such as the calendar year."
+            f"Column {values.name!r} holds dates or durations, which cannot be used directly as a "
+            "covariate. Convert it to a number, such as the calendar year."
         )
     text = [value for value in present if isinstance(value, str)]
     if any(number(value) is None for value in present):
@@ -97,9 +97,10 @@ def operand(values: pd.Series, *, as_text: bool) -> Any:
 
 
 def spelt_twice(text: list[str]) -> bool:
-    """Tell whether equal numbers differ as codes do: "250.1" and "250.10", or "250" and "250.00".
+    """Tell whether one number has two spellings that are different codes: "250.1" and "250.10".
 
-    1 is 1.0, as programs write either; but among codes of three digits 250 is not 250.0.
+    "1" and "1.0" count as one spelling, because programs write either. But among three-digit codes,
+    as in ICD-9, "250" and "250.0" are different.
     """
     is_coded = all(re.fullmatch(r"\d{3}(\.\d{1,2})?", value) for value in text)
     spellings = set(text) if is_coded else {re.sub(r"(?<=\d)\.0?$", "", value) for value in text}
@@ -159,7 +160,7 @@ def _refuse_spoilt_numbers(values: pd.Series, codes: Ints, found: list[Any]) -> 
 
 
 def _labels(values: pd.Series, codes: Ints, found: list[Any]) -> pd.Categorical:
-    """Build a categorical with sorted levels, in which "Male" and "male" are the commoner one."""
+    """Build a categorical with sorted levels, merging "Male" and "male" into the commoner one."""
     found = [None if folded(value) in ERROR_TEXT else value for value in found]
     if len({isinstance(value, str) for value in found if value is not None}) > 1:
         found = [None if value is None else str(value) for value in found]
@@ -183,5 +184,6 @@ def _warn_of_cases(values: pd.Series, labels: list[Any]) -> None:
     if twins := [label for label in labels if first.setdefault(folded(label), label) != label]:
         warn(
             f"Column {values.name!r} has labels that differ from others only in letter case "
-            f"({first_few(twins)}), and here they count as different. Spell them alike if not."
+            f"({first_few(twins)}), and here they count as different. If they mean the same, "
+            "spell them the same way."
         )

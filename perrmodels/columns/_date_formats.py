@@ -1,4 +1,4 @@
-"""Read dates in a format that the user gives, and notice dates that pass for something else."""
+"""Read dates in a format that the user gives, and detect dates that were stored wrongly."""
 
 import datetime
 from collections.abc import Mapping, Sequence
@@ -27,7 +27,7 @@ def with_dates(frame: pd.DataFrame, form: Any) -> pd.DataFrame:
 
 
 def formatted(columns: Sequence[pd.Series], form: Any) -> list[pd.Series]:
-    """Convert the columns that fit a `strptime` format, and refuse a format that none does."""
+    """Convert the columns that fit a `strptime` format, and refuse a format that fits no column."""
     if not (isinstance(form, str) and "%y" in form.lower()):
         raise DataError(
             f"date_format must be a format with a year, such as '%Y%m%d', not {form!r}."
@@ -51,8 +51,8 @@ def question_numbers(values: pd.Series, times: Floats) -> None:
     examples = first_few(values.dropna())
     if _are_months(known // 100) and ((known % 100 >= 1) & (known % 100 <= 31)).all():
         raise DataError(
-            f"{start} dates written as numbers ({examples}), whose differences are not days. Give "
-            "date_format='%Y%m%d'."
+            f"{start} dates written as numbers ({examples}), so subtracting them would not give "
+            "days. Give date_format='%Y%m%d'."
         )
     if _are_months(known):
         warn(
@@ -70,8 +70,9 @@ def question_swaps(name: Any, typed: list[datetime.date], text_days: list[int]) 
     if swapped and text_days and max(date.day for date in typed) <= 12 < min(text_days):
         fault = (
             f"In column {name!r} every date up to the 12th is in one form, and every later one in "
-            "another. A spreadsheet that opened a day-first file as month-first, or the reverse, "
-            "leaves that, with day and month swapped in the first kind. Go back to the original."
+            "another. This happens when a spreadsheet opens a day-first file as month-first, or "
+            "the reverse. The dates up to the 12th then have their day and month swapped. Use "
+            "the original file."
         )
         if len(swapped) >= 10:
             raise DataError(fault)
@@ -102,8 +103,8 @@ def _converted(values: pd.Series, form: str) -> pd.Series | None:
     )
     if "%y" in form and (stamps > np.datetime64("today") + np.timedelta64(366, "D")).any():
         warn(
-            f"Two-digit years up to 68 count as 20xx, which puts dates of {values.name!r} "
-            "in the future."
+            f"Two-digit years up to 68 count as 20xx, which puts dates of {values.name!r} in the "
+            "future. Write the years with four digits."
         )
     return pd.Series(stamps[codes], values.index, name=values.name)
 

@@ -17,7 +17,7 @@ _SCREENED = 1000
 
 
 def settle_order(columns: Sequence[tuple[pd.Series, list[Any]]]) -> bool:
-    """Tell whether the day comes first, from columns and their distinct values, taken apart.
+    """Tell whether the day comes first. Each column comes with its parsed distinct values.
 
     A categorical's unused levels count too: they are the dates of rows that have been left out.
     """
@@ -31,7 +31,7 @@ def settle_order(columns: Sequence[tuple[pd.Series, list[Any]]]) -> bool:
     if True in proof and False in proof:
         raise DataError(
             f"The dates mix two orders: {proof[True]} has the day first, and {proof[False]} the "
-            "month. Write them all one way, best as YYYY-MM-DD."
+            "month. Write them all in one format, preferably YYYY-MM-DD."
         )
     if list(proof) == [None]:
         raise DataError(

@@ -101,8 +101,8 @@ def read_times(
 ) -> Times:
     """Read columns that are all numbers or all dates.
 
-    Whether text puts the day or the month first is settled over all the columns together, and
-    those `alongside` them.
+    The order of day and month in text is decided once, from these columns and from those in
+    `alongside`.
     """
     dayfirst = None if style.dayfirst is None else flag("dayfirst", style.dayfirst)
     every = [*columns, *(values for values in alongside if not is_duration(values))]
@@ -122,7 +122,8 @@ def read_times(
     for i, (_, clock) in split.items():
         if clock is not None and i < len(read):
             read[i] = replace(read[i], values=read[i].values + clock)
-    # A column with no values, such as the times in an empty table of events, is of either kind.
+    # A column with no values, such as the times in an empty table of events, can go with dates or
+    # with numbers.
     kinds = {c.dated: c.name for c in read if not np.isnan(c.values).all()}
     if len(kinds) > 1:
         raise DataError(
@@ -169,9 +170,9 @@ def _wall_days(utc: pd.DatetimeIndex, zone: Any) -> Floats:
 
 
 def _without_clock(values: pd.Series) -> tuple[pd.Series, Floats | None]:
-    """Split the times of day off a long column of text, whose dates alone are few.
+    """Split the time of day from each date in a long text column, to parse fewer values.
 
-    Returns the column as it is, and None, unless all of it is a date and then hours and minutes.
+    If any value is not a date followed by hours and minutes, return the unchanged column and None.
     """
     head = values.iloc[:100].dropna().tolist()
     if (
@@ -235,9 +236,10 @@ def _from_objects(values: pd.Series, codes: Ints, found: list[Any], dayfirst: bo
         return _Column(values.name, days, dated=True)
     if not all(zones):
         raise DataError(
-            f"Column {values.name!r} mixes times with and without a time zone. Give all or none."
+            f"Column {values.name!r} mixes times with and without a time zone. Give every time a "
+            "zone, or remove all the zones."
         )
-    # By way of NumPy, since pandas 2 would stop at the year 2262.
+    # Convert with NumPy, because pandas 2 cannot convert dates after the year 2262.
     moments = [
         s and np.datetime64(s.replace(tzinfo=None)) - np.timedelta64(s.utcoffset()) for s in stamps
     ]

@@ -1,4 +1,4 @@
-"""Read durations as days, and times in single precision as the times that they stand for."""
+"""Read durations as days, and restore the precision of times that were stored as float32."""
 
 import datetime
 from collections.abc import Sequence
@@ -34,9 +34,9 @@ def durations(columns: Sequence[pd.Series]) -> list[Floats]:
 def at_full_precision(columns: Sequence[pd.Series], read: list[Floats]) -> list[Floats]:
     """Move each float32 time to a float64 time, in another column, that rounds to it.
 
-    Otherwise a start and the stop before it would differ in the eighth digit. Of several such
-    times, the first column takes the latest and the others the earliest, so that rows do not
-    overlap; but of two columns, neither passes the other in its own row.
+    Otherwise a start and the stop before it would differ in the eighth digit. If several float64
+    times round to it, the first column takes the latest and the other columns take the earliest, so
+    that rows do not overlap. With two columns, a start is never moved past the stop of its own row.
     """
     single = [str(values.dtype).lower() in ("float32", "float[pyarrow]") for values in columns]
     if all(single) or not any(single):

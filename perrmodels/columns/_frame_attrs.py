@@ -1,8 +1,9 @@
 """Marks on a frame, which carry what a step knows, such as the unit of time, to the next.
 
 Marks live in ``DataFrame.attrs``, which pandas keeps through most changes to the data. So a mark is
-believed only while its column has the very same values. The unit of rows that have been filtered or
-stored in a file is known instead from the column `DAYS`, if their lengths still equal it.
+trusted only while its column has exactly the same values. For rows that have been filtered or saved
+to a file, the unit comes from the column `DAYS` instead, if the rows' lengths still equal that
+column.
 """
 
 from collections.abc import Iterable
@@ -72,7 +73,7 @@ def _is_numbers(frame: pd.DataFrame, name: str) -> bool:
 
 
 def values_digest(frame: pd.DataFrame, name: str) -> str:
-    """Sum up a column's values exactly, whatever their order and type."""
+    """Return a checksum of a column's values that does not depend on their order or type."""
     if not _is_numbers(frame, name):
         return ""
     bits = frame[name].to_numpy(dtype=np.float64, na_value=np.nan).view(np.uint64)

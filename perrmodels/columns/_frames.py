@@ -23,12 +23,12 @@ def as_frame(data: Any, name: str = "data") -> pd.DataFrame:
         try:
             frame = pd.DataFrame({key: _unrounded(values) for key, values in data.items()})
         except ValueError as error:
-            raise DataError(f"{name} does not make a table: {error}.") from error
+            raise DataError(f"{name} cannot be converted to a table: {error}.") from error
     else:
-        mend = " Read a file with perrmodels.read_table." if isinstance(data, str) else ""
+        advice = " Read a file with perrmodels.read_table." if isinstance(data, str) else ""
         raise DataError(
             f"{name} must be a pandas or Polars DataFrame or an Arrow table, "
-            f"not {type(data).__name__}.{mend}"
+            f"not {type(data).__name__}.{advice}"
         )
     return frame
 
@@ -36,8 +36,8 @@ def as_frame(data: Any, name: str = "data") -> pd.DataFrame:
 def column(frame: pd.DataFrame, name: Any, role: str) -> pd.Series:
     """Return the column that an option names.
 
-    `role` is that option, such as "exposure", with any more words after a comma. For a column that
-    no option names, it is a phrase of several words, so that no option is advised.
+    `role` is that option, such as "exposure", with any more words after a comma. If no option names
+    the column, `role` is a phrase of several words, and the message then suggests no option.
     """
     if not pd.api.types.is_scalar(name):
         raise DataError(f"{role} must be the name of a column, not a {type(name).__name__}.")
@@ -50,7 +50,7 @@ def column(frame: pd.DataFrame, name: Any, role: str) -> pd.Series:
             )
             option = role.partition(",")[0]
             if option.isidentifier():
-                hint += f" Name yours with {option}=."
+                hint += f" Give the name of your column with {option}=."
         raise DataError(f"There is no column {name!r} (for {role}).{hint}")
     found = frame[name]
     if isinstance(found, pd.DataFrame):
@@ -70,19 +70,19 @@ def named_columns(frame: pd.DataFrame, names: Any, role: str) -> dict[Any, pd.Se
     return {name: column(frame, name, role) for name in listed(names)}
 
 
-def refuse_rows(values: pd.Series, broken: Bools, rule: str, mend: str) -> None:
+def refuse_rows(values: pd.Series, broken: Bools, rule: str, advice: str) -> None:
     """Raise a `DataError` if any row breaks a rule, which is worded as "must ..."."""
     if broken.any():
         where = np.flatnonzero(broken)
         head = values.iloc[where[:1000]]
         raise DataError(
             f"Column {values.name!r} {rule}. Found {first_few(dict.fromkeys(head))} in "
-            f"{counted(len(where), 'row')} (index {first_few(head.index)}). {mend}"
+            f"{counted(len(where), 'row')} (index {first_few(head.index)}). {advice}"
         )
 
 
 def _unrounded(values: Any) -> Any:
-    """Keep a list's long integers as they are. Beside a missing value, pandas makes them floats."""
+    """Keep a list's long integers as they are. With a missing value, pandas would round them."""
     if isinstance(values, list | tuple) and set(map(type, values)) - {int, np.int64}:
         whole = (value for value in values if isinstance(value, int | np.integer))
         if any(abs(int(value)) >= 2**53 for value in whole):

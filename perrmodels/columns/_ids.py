@@ -11,7 +11,7 @@ from perrmodels._errors import DataError, counted, first_few, warn
 from perrmodels._types import Bools, Ints
 from perrmodels.columns._values import distinct, without_missing
 
-# As a spreadsheet shortens a long number, and as Python and R write a float that cannot hold one.
+# Scientific notation, which spreadsheets, Python and R write after rounding a long number.
 _SHORTENED = re.compile(
     r"^\d[.,]\d{1,10}E\+[1-3]\d$|^\d[.,]\d+[eE]\+?(?:1[6-9]|[23]\d)$", re.MULTILINE
 )
@@ -62,7 +62,7 @@ class Ids:
         return Ids(f"{self.name}, {other.name}", codes, labels)
 
     def listed(self, rows: Bools | Ints, noun: str = "person") -> str:
-        """Count and name those to whom some rows belong: "2 people (id 7, 9)"."""
+        """Count and list the people who have these rows: "2 people (id 7, 9)"."""
         codes = np.unique(self.codes[rows])
         return f"{counted(len(codes), noun)} ({self.name} {first_few(self.labels[codes[:10]])})"
 
@@ -91,7 +91,7 @@ def read_ids(values: pd.Series) -> Ids:
 
 
 def compact(codes: Ints, size: int) -> tuple[Ints, Bools]:
-    """Renumber codes below `size` without gaps. Returns too which of the old ones were in use."""
+    """Renumber codes below `size` without gaps. Also return which old codes were used."""
     used = np.zeros(size, dtype=bool)
     used[codes] = True
     return (codes if used.all() else (np.cumsum(used) - 1).take(codes)), used
@@ -120,7 +120,7 @@ def is_rounded(value: Any, *, single: bool = False) -> bool:
 
 
 def _have_been_floats(numbers: Ints) -> bool:
-    """Tell whether a float holds each of the long numbers, which is seldom so by chance."""
+    """Tell whether every long number is exactly a float64, which rarely happens by chance."""
     large = numbers[numbers >= 2**53].astype(np.uint64)
     steps = np.spacing(large.astype(np.float64))
     by_chance = np.prod(1 / steps) > 1e-6 or not (large % np.uint64(10**6)).any()
@@ -149,22 +149,23 @@ def _refuse_rounded(name: str, labels: Any) -> None:
     if labels.dtype.kind in "iu" and len(labels) and labels[-1] >= 10**15:
         if cut_to_15_digits(labels):
             warn(
-                f"The long ids in {name!r} all end in zeros after 15 digits, as when a spreadsheet "
-                "has rounded them. Different people may have become one."
+                f"The long ids in {name!r} all end in zeros after 15 digits, as when a "
+                "spreadsheet has rounded them. Different people may now have the same id. Export "
+                "the ids again, as text."
             )
         elif _have_been_floats(labels):
             warn(
                 f"The long ids in {name!r} seem to have been rounded as floating-point numbers, "
-                "and then made integers again. Different people may have become one. If so, read "
-                "the column again as text or as integers."
+                "and then made integers again. Different people may now have the same id. If so, "
+                "read the column again as text or as integers."
             )
     if len(labels) and isinstance(labels[0], str):
-        # Sorted text has those that begin with a digit together.
+        # The labels are sorted, so those that begin with a digit are next to each other.
         digits = labels[labels.searchsorted("1.") : labels.searchsorted("9/")]
         if shortened := _SHORTENED.findall("\n".join(digits)):
             raise DataError(
-                f"Column {name!r} has ids such as {shortened[0]}, whose last digits a spreadsheet "
-                "or another program has rounded away. Export them again, as text."
+                f"Column {name!r} has ids such as {shortened[0]!r}, whose last digits a "
+                "spreadsheet or another program has rounded away. Export them again, as text."
             )
     if labels.dtype.kind == "f":
         rounded = np.abs(labels) >= 2.0 ** (np.finfo(labels.dtype).nmant + 1)

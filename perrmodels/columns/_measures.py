@@ -48,7 +48,7 @@ class Variable:
         return read
 
     def _refuse_free_text(self) -> None:
-        """Judge by the first rows, since to read all of such a column would take long."""
+        """Refuse free text. Only the first rows are read, because such a column is slow to read."""
         found = distinct(self.values.iloc[: 50 * self.most_levels])[1]
         if len(found) > 10 * self.most_levels and not any(map(_is_number, found[:100])):
             raise self._too_many(f"{len(found):,} or more")
@@ -78,7 +78,7 @@ def named_variables(
 
 
 def is_zero_or_one(values: Floats) -> bool:
-    """Tell whether the mean of some numbers is the share of people who have a 1."""
+    """Tell whether every value is 0, 1 or missing, so that the mean is a proportion."""
     return bool(((values == 0) | (values == 1) | np.isnan(values)).all())
 
 
@@ -91,7 +91,7 @@ def _is_categorical(values: pd.Series) -> bool:
 
 
 def _has_labels(values: pd.Series) -> bool:
-    """Tell whether text with digits is labels, as "01" or "0, 1, 2, 3+" are, and no measurement."""
+    """Tell whether text with digits holds category labels, such as "01" or "0, 1, 2, 3+"."""
     text = [each for each in without_missing(distinct(values)[1]) if each is not None]
     if not any(isinstance(each, str) for each in text):
         return False

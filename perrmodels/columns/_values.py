@@ -21,7 +21,7 @@ MISSING_TEXT = frozenset(
     {"", ".", "na", "n/a", "#n/a", "n.a.", "nan", "nat", "null", "<na>", "\\n"}
     | {f".{letter}" for letter in string.ascii_lowercase + "_"}
 )
-# Among labels these are labels: sodium, a nucleic acid test, a name.
+# In a column of labels these are real values: sodium, a nucleic acid test, a name.
 _ALSO_LABELS = frozenset({"Na", "NAT", "Nat", "nat"})
 # What a spreadsheet shows where a formula failed.
 ERROR_TEXT = frozenset(
@@ -37,10 +37,13 @@ _WORDS: dict[str, dict[str, int]] = {
     "period": {"pre": 0, "prior": 0, "before": 0, "post": 1, "after": 1},
     "outcome": {},
 }
-_MENDS = {
+_ADVICE = {
     "treatment": "Say which level is the treated group with treated_value=.",
     "period": "Say which level is the later period with post_value=.",
-    "outcome": "Recode it: 1 for the event, else 0. A 2 is often a death, which ends follow-up.",
+    "outcome": (
+        "Recode it: 1 for the event, and 0 otherwise. If a 2 means death, it ends follow-up but "
+        "is not the event."
+    ),
 }
 
 
@@ -52,7 +55,10 @@ def distinct(values: pd.Series) -> tuple[Ints, list[Any]]:
     try:
         codes, found = pd.factorize(values)
     except (TypeError, NotImplementedError) as error:
-        raise DataError(f"Column {values.name!r} must hold one plain value a row.") from error
+        raise DataError(
+            f"Column {values.name!r} must hold one plain value in each row, not a list or another "
+            "container."
+        ) from error
     return codes, [trimmed(value) for value in found.tolist()]
 
 
@@ -116,8 +122,8 @@ def numbers(values: pd.Series) -> Floats:
 def indicator(values: pd.Series, role: Role, one: Any = None) -> Ints:
     """Return 1 for the treated group, later period or event, 0 for the other, -1 if missing.
 
-    `one` is the level to count as 1. Without it the labels must speak for themselves: their
-    order, in the alphabet or in a categorical, never decides.
+    `one` is the level to count as 1. Without it, the labels must be words with a known meaning,
+    such as yes and no. Their order, in the alphabet or in a categorical, is never used.
     """
     if one is None and isinstance(values.dtype, np.dtype) and values.dtype.kind in "biuf":
         raw = values.to_numpy()
@@ -138,9 +144,9 @@ def indicator(values: pd.Series, role: Role, one: Any = None) -> Ints:
         values,
         spread(unknown, codes, False),
         f"must be 0/1, true/false, yes/no{pair} or the like",
-        f"It has {len(levels):,} levels: recode it to two. {_MENDS[role]}"
+        f"It has {len(levels):,} levels: recode it to two. {_ADVICE[role]}"
         if too_many
-        else _MENDS[role],
+        else _ADVICE[role],
     )
     return spread([-1 if key is None else meaning[key] for key in keys], codes, -1).astype(np.int8)
 
