@@ -90,13 +90,13 @@ def _joined(pieces: list[pa.ChunkedArray], field: pa.Field) -> pa.ChunkedArray:
             # A date such as 9999-12-31 does not fit in the nanoseconds of another part.
             return in_type(pa.timestamp("us", field.type.tz), safe=False)
         raise DataError(
-            f"Column {field.name!r} has different types in the parts, and as {field.type} it would "
-            f"not stay exact ({error}). Write it with one type."
+            f"Column {field.name!r} has different types in the parts, and converting it to "
+            f"{field.type} would change some values ({error}). Write it with one type."
         ) from error
 
 
 def _metadata(first: Part, schema: pa.Schema) -> dict[bytes, bytes]:
-    """Return what pandas noted in the first part, as far as it is true of the whole table."""
+    """Return what pandas noted in the first part, keeping what holds for the whole table."""
     metadata, notes = dict(first.schema.metadata or {}), first.schema.pandas_metadata
     if notes:
         kinds = dict(zip(first.schema.names, first.schema.types, strict=True))
@@ -108,7 +108,7 @@ def _metadata(first: Part, schema: pa.Schema) -> dict[bytes, bytes]:
 
 
 def _add_counted_index(frame: pd.DataFrame, table: ParquetTable) -> None:
-    """Restore a named index such as 1, 2, 3, of which pandas stores only the ends."""
+    """Restore a named index such as 1, 2, 3, for which pandas stores only the first and last."""
     indexes = [(part.schema.pandas_metadata or {}).get("index_columns") for part in table.parts]
     ranges = [index[0] for index in indexes if index and isinstance(index[0], dict)]
     name = next((each["name"] for each in ranges if each["name"] is not None), None)

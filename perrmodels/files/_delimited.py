@@ -27,7 +27,7 @@ _BLOCK = 1 << 22
 
 
 class _Text:
-    """A file's content in UTF-8. What is on disk as it is need not stay in memory while parsed."""
+    """A file's content in UTF-8. If the file is already UTF-8, it is parsed from disk."""
 
     def __init__(self, file: IO[bytes], encoding: str | None, name: str) -> None:
         stored = file.read()
@@ -108,7 +108,10 @@ def _layout(text: _Text, name: str, sep: str | None, header: int | None) -> tupl
         raise _malformed(name, reader.line_num, error) from error
     start = list(islice(LINE.finditer(raw, first), reader.line_num))[-1].end()
     if _has_row_names(titles, sample[top + 1 :], raw[start : start + 1], sep):
-        warn(f"The rows of {name} have a field more than its header, read as R's row names.")
+        warn(
+            f"The rows of {name} have one more field than its header. The first field was read as "
+            "R's row names."
+        )
         titles = ["", *titles]
     return _Body(name, text, start, reader.line_num, sep, len(titles)), titles
 
@@ -135,7 +138,7 @@ def _reader(raw: bytes, start: int, sep: str, *, strict: bool = False, quoted: b
 
 
 def _has_row_names(titles: list[str], rows: list[list[str]], first: bytes, sep: str) -> bool:
-    """Tell R's layout from rows that a stray separator has split, by its quotes or its tabs."""
+    """Detect R's row names. Quotes or tabs distinguish them from a stray separator."""
     rows = [row for row in rows if any(row)]
     longer = all(len(row) == len(titles) + 1 for row in rows) and any(
         row[-1].strip() for row in rows
@@ -213,7 +216,7 @@ def _unless_blank(row: Any) -> str:
 
 
 def _walked(body: _Body, wanted: list[int], *, single_lines: bool = False) -> list[Any]:
-    """Go row by row, to name the line at fault, or to pass over padding that Arrow does not."""
+    """Parse row by row, to name a faulty line or to accept padding that Arrow refuses."""
     reader, width, sep = (
         _reader(body.text.raw, body.start, body.sep, strict=True),
         body.width,
@@ -238,8 +241,8 @@ def _walked(body: _Body, wanted: list[int], *, single_lines: bool = False) -> li
             if len(row) < width or "".join(row[width:]).strip():
                 raise DataError(
                     f"Line {line:,} has {len(row)} fields where the header has {width}, with "
-                    f"{sep!r} between them: {sep.join(row)[:60]!r}. Mend or remove the line, or "
-                    "give sep= or header=."
+                    f"{sep!r} between them: {sep.join(row)[:60]!r}. Correct or remove the line, "
+                    "or give sep= or header=."
                 )
             rows.append(row)
             if len(rows) == 100_000:

@@ -16,7 +16,8 @@ _MARKS = {
 # The accented letters of French, German, Spanish, Portuguese, Italian and the Nordic languages.
 _WESTERN = ("àâæçéèêëîïôœùûüÿ", "äöüßé", "áéíñóúü¿¡", "áàâãçéêíóôõúº", "àèéìòù", "åäæéöø")
 _SIGNS = "\u00a0\u00ad°µ§£€«»®©™±²½·•…‰†‡\u2013\u2014\u2018\u2019\u201c\u201d\u201e"
-# These are letters in other code pages, and signs after a unit or where no letter is beside them.
+# These bytes are letters in other code pages. They count as symbols after a unit, or when no letter
+# is next to them.
 _LONE_SIGNS = re.compile(
     rb"(?<=[m\d])[\xb3\xb9](?![a-z])|(?<![A-Za-z])[\xbc\xbe\xd7\xf7](?![A-Za-z])"
 )
@@ -80,7 +81,7 @@ def _code_page(raw: bytes, name: str) -> str:
         best = [p for guess in guesses if guess.chaos <= least for p in guess.could_be_from_charset]
         page = "cp1252" if "cp1252" in best else next(iter(best), None)
     if page is None and _are_legible(marks):
-        # The guesser gives up on a table that is full of signs.
+        # charset_normalizer finds no encoding for a table that is full of symbols.
         page = "cp1252"
     if page is None or b"\0" in raw:
         raise DataError(f"{name} is not UTF-8 or Windows text. If it is text, give encoding=.")
@@ -94,6 +95,6 @@ def _are_legible(runs: list[bytes]) -> bool:
 
 
 def _is_western(runs: list[bytes]) -> bool:
-    """Tell whether these are one language's accents, which a guesser mistakes in short words."""
+    """Tell whether these are one Western language's accents, which detection often misses."""
     letters = set(b"".join(runs).decode("cp1252", "replace").lower()) - set(_SIGNS)
     return _are_legible(runs) and any(letters <= set(alphabet) for alphabet in _WESTERN)

@@ -14,7 +14,7 @@ import pyarrow.parquet
 
 from perrmodels._errors import DataError, first_few, warn
 
-# Tables whose log says which of their files still count.
+# Table formats with a log that says which of their files are current.
 _LOGS = {"_delta_log": "Delta", ".hoodie": "Hudi"}
 # What Windows, and Hadoop's cloud stores, leave in folders.
 _LITTER = ("thumbs.db", "desktop.ini", "_$folder$")
@@ -153,7 +153,9 @@ def _walk(folder: Path, seen: dict[Path, Path]) -> Iterator[Path]:
         if is_hidden or entry.name.lower().endswith(_LITTER):
             continue
         if not entry.exists():
-            raise DataError(f"{entry} is a link to nothing, so a part of the table is missing.")
+            raise DataError(
+                f"{entry} is a link to nothing, so a part of the table is missing."
+            )
         first = seen.setdefault(entry.resolve(), entry)
         if first != entry:
             raise DataError(
@@ -167,7 +169,7 @@ def _walk(folder: Path, seen: dict[Path, Path]) -> Iterator[Path]:
 
 
 def _partitions(root: Path, parts: list[Part]) -> dict[str, pa.Array]:
-    """Read the folders called key=value below the root. A column in the files comes first."""
+    """Read the folders called key=value below the root. A stored column takes priority."""
     found = []
     for part in parts:
         pairs = (

@@ -32,7 +32,7 @@ def quoted_spans(raw: bytes, start: int, sep: str) -> list[tuple[int, int]] | No
 
 
 def hides_rows(raw: bytes, sep: str, width: int, spans: list[tuple[int, int]]) -> bool:
-    """Tell whether two stray quotes, such as ditto marks, would pass for one field of two lines."""
+    """Tell whether two stray quotes, such as ditto marks, would join two rows into one."""
     for begin, end in spans:
         starts = (
             max(raw.rfind(brk, max(at - 10_000, 0), at) for brk in (b"\n", b"\r")) + 1

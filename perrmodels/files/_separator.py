@@ -23,7 +23,7 @@ _NOT_SPACED = (".csv", ".tsv", ".tab", ".psv")
 def find_separator(raw: bytes, name: str, header: int | None) -> str:
     """Return the separator that splits the lines most evenly."""
     size = SAMPLE_ROWS + (header or 0)
-    # A field may have several lines, and anything in it says nothing of the separator.
+    # Replace quoted fields, because the line breaks and punctuation in them are not separators.
     sample = b"".join(line[0] for line in islice(LINE.finditer(raw, 0, 1 << 25), 20 * size))
     text = _QUOTED.sub(_FIELD, sample.decode(errors="ignore"))
     lines = re.split(r"\r\n?|\n", text)[(header or 1) - 1 : size]
@@ -31,7 +31,8 @@ def find_separator(raw: bytes, name: str, header: int | None) -> str:
     scores = {sep: _regularity(lines, sep) for sep in _SEPARATORS}
     if any(scores.values()):
         return max(scores, key=scores.__getitem__)
-    # Titles, names, and dates with times have spaces too: they separate only if nothing else does.
+    # Titles, names, and dates with times contain spaces, so a space is the separator only if no
+    # other character is.
     if _is_spaced([line.split() for line in lines], name):
         return " "
     return "\t" if not lines or "\t" in lines[0] else _ONE_COLUMN

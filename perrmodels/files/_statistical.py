@@ -44,7 +44,7 @@ def read_stata(file: IO[bytes], columns: Sequence[str] | None) -> pd.DataFrame:
         formats, sets = (
             dict(zip(names, each, strict=True)) for each in (reader._fmtlist, reader._lbllist)
         )
-        # A format that is set left is the same format, but pandas would leave its numbers raw.
+        # "%-td" is "%td" aligned to the left, but pandas would not convert its numbers to dates.
         reader._fmtlist = [
             re.sub(r"^%-(?=[td])", "%", form).replace("%tC", "%9.0g") for form in formats.values()
         ]
@@ -71,7 +71,7 @@ def read_sas(
     if name.lower().endswith(".xpt"):
         read, raw = library.read_xport, file.read()
         file = io.BytesIO(raw)
-    # The library misses many formats, and takes some of seconds for days.
+    # Convert dates here, because pyreadstat misses many formats and reads some seconds as days.
     frame, meta = _read(read, file, name, encoding, columns, disable_datetime_conversion=True)
     if raw is not None:
         file.seek(0)
@@ -135,7 +135,7 @@ def _check_transport(raw: bytes, name: str, width: int) -> None:
     """Refuse a second data set, whose header would be read as rows, and a file that is cut off."""
     members = re.finditer(rb"HEADER RECORD\*{7}MEMB(?:ER|V8)  HEADER RECORD!{7}", raw)
     if (count := sum(found.start() % _RECORD == 0 for found in members)) > 1:
-        raise DataError(f"{name} holds {count} data sets. Export each to a file of its own.")
+        raise DataError(f"{name} holds {count} data sets. Export each to a separate file.")
     found = re.search(rb"HEADER RECORD\*{7}OBS(?:V8|  )   HEADER RECORD!{7}(.{15})", raw)
     if found is None or not width:
         return
@@ -160,7 +160,8 @@ def _labelled(frame: pd.DataFrame, labels: dict[str, dict[Any, str]]) -> pd.Data
             frame[name] = pd.Categorical(frame[name].map(words), categories=found)
         else:
             warn(
-                f"Column {name!r} keeps its codes, as not all have their own label. Check that "
-                f"those labelled {first_few(found)} are not codes for a missing value."
+                f"Column {name!r} keeps its codes, because not every code has its own value "
+                f"label. Check that those labelled {first_few(found)} are not codes for a missing "
+                "value."
             )
     return frame

@@ -1,4 +1,4 @@
-"""Turn columns of text into numbers where they leave no doubt, by whole columns at a time."""
+"""Turn columns of text into numbers where that is unambiguous, a whole column at a time."""
 
 import re
 from collections.abc import Callable, Sequence
@@ -23,7 +23,8 @@ from perrmodels.columns._values import (
 
 _GROUPING = " '\u00a0\u202f\u2019"
 _SCREENED = 2000
-# As programs write "missing". Other spellings are read so too, but could be labels.
+# The usual ways for programs to write "missing". Other spellings are also read as missing, but with
+# a warning, because they could be labels.
 _USUAL_MISSING = frozenset(
     {
         "",
@@ -238,7 +239,7 @@ def typed_table(
 
 
 def _freeing(function: Callable[..., Any], *arguments: Any) -> Any:
-    """Hand back the memory of the column before, which Arrow would keep, and do the next."""
+    """Release the memory that Arrow kept from the previous column, then call `function`."""
     pa.default_memory_pool().release_unused()
     return function(*arguments)
 
@@ -257,13 +258,15 @@ def decimal_marks(
         return [given if column.marks else None for column in columns]
     proven = {column.marks[0] for column in columns if len(column.marks) == 1}
     examples = [column.example() if len(column.marks) == 2 else None for column in columns]
-    # Between commas, "1,2" is as likely a list of codes; it proves nothing against a point.
+    # In a comma-separated file, "1,2" may be a list of codes, so it does not show that the decimal
+    # mark is a comma.
     lists = point_is_usual and ("." in proven or any("." in (text or "") for text in examples))
     marks: list[str | None] = []
     for column, example in zip(columns, examples, strict=True):
         if lists and column.marks == [","] and _all_match(column.text, r"^\d{1,3}(,\d{1,2})?$"):
             warn(
-                f"Column {column.name!r} has values such as {column.example()!r}, which stay text."
+                f"Column {column.name!r} has values such as {column.example()!r}, which stay "
+                "text, because they could be lists of codes."
             )
             marks.append(None)
         elif example is None:
@@ -277,8 +280,9 @@ def decimal_marks(
 def rounded_words(name: str, example: Any) -> str:
     """Word the warning for long numbers whose last digits a spreadsheet has lost."""
     return (
-        f"Column {name!r} has long numbers such as {example}, whose last digits a spreadsheet has "
-        "rounded away. If they are ids, different people have become one: export them as text."
+        f"Column {name!r} has long numbers such as {example!r}, whose last digits a spreadsheet "
+        "has rounded away. If they are ids, different people have become one. Export the ids "
+        "again, as text."
     )
 
 
@@ -302,8 +306,8 @@ def _settled(name: str, example: str, proven: set[str], point_is_usual: bool) ->
     if point_is_usual and "." in example and not proven:
         return "."
     raise DataError(
-        f"In column {name!r}, {example!r} may have decimals or thousands. Give decimal='.' or "
-        "decimal=','."
+        f"In column {name!r}, {example!r} may have decimals or thousands: its mark could be a "
+        "decimal mark or a thousands separator. Give decimal='.' or decimal=','."
     )
 
 
@@ -324,7 +328,7 @@ def _without(cells: Any, words: list[str]) -> Any:
 
 
 def _all_match(cells: Any, pattern: str) -> bool:
-    """Tell whether every value that is present matches, by a quick look first."""
+    """Tell whether every value that is present matches, trying the first rows before the rest."""
     parts = (cells.slice(0, _SCREENED), cells.slice(_SCREENED))
     return all(
         pc.all(pc.match_substring_regex(part, pattern), min_count=0).as_py() for part in parts

@@ -158,7 +158,7 @@ def test_parts_that_do_not_fit_are_named():
     put("t/b.parquet", code=None)
     refused("Only some parts .* 'code'; b.parquet does not")
     put("t/b.parquet", code=[1.5])
-    with pytest.raises(pm.DataError, match="would not stay exact"):
+    with pytest.raises(pm.DataError, match="would change some values"):
         pm.read_table("t")
     with pytest.raises(pm.DataError, match="rounded"):
         pm.history({"id": [1], "index_time": DAY}, "t", {"x": LONG})
