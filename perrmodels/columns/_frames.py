@@ -50,7 +50,7 @@ def column(frame: pd.DataFrame, name: Any, role: str) -> pd.Series:
             )
             option = role.partition(",")[0]
             if option.isidentifier():
-                hint += f" Give the name of your column with {option}=."
+                hint += f" Name yours with {option}=."
         raise DataError(f"There is no column {name!r} (for {role}).{hint}")
     found = frame[name]
     if isinstance(found, pd.DataFrame):

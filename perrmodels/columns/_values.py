@@ -41,8 +41,8 @@ _ADVICE = {
     "treatment": "Say which level is the treated group with treated_value=.",
     "period": "Say which level is the later period with post_value=.",
     "outcome": (
-        "Recode it: 1 for the event, and 0 otherwise. If a 2 means death, it ends follow-up but "
-        "is not the event."
+        "Recode it: 1 for the event, and 0 otherwise. A 2 is often a death, which ends follow-up "
+        "but is not the event."
     ),
 }
 
