@@ -42,7 +42,10 @@ def read_counts(
     outcome = reader.outcome("a count")
     events = reader.amounts(outcome)
     if (events > np.floor(events)).any():
-        reader.note(f"{outcome.name} has values that are not whole numbers; they count as events.")
+        reader.note(
+            f"{outcome.name} has values that are not whole numbers; they count as events without "
+            "rounding."
+        )
     unit = None
     if exposure is None:
         time = np.ones(len(events))
@@ -61,7 +64,7 @@ def read_counts(
             values,
             (time == 0) & (events > 0),
             "must be above zero in a row with events",
-            "Events need person-time: correct the time, or move the events to where it is.",
+            "Events need person-time. Correct the time, or move the events to a row that has some.",
         )
         reader.exclude((time == 0) & (events == 0), "with no person-time and no events")
     moment = None
@@ -85,8 +88,9 @@ def read_counts(
         return replace(sample, source=replace(sample.source, is_table=True))
     if sample.cluster is None:
         return sample.noting(
-            "There is no id=, so the rows count as independent and Poisson. Standard errors can "
-            "then be three times too small: pass the column that identifies the person."
+            "There is no id=, so the rows are treated as independent Poisson counts. Standard "
+            "errors can then be three times too small. Pass id= with the column that identifies "
+            "the person."
         )
     return warn_if_not_nested(sample)
 
@@ -103,7 +107,8 @@ def read_binary(formula: Formula, data: Any, roles: Roles) -> Counts:
     if repeated.any():
         raise DataError(
             f"{person.listed(repeated)} have more than one row in a period, and PERR_RR takes one "
-            f"outcome for each person and period. Reduce them to one, or use PERR. {REUSED}"
+            "outcome for each person and period. Combine those rows into one, or use PERR. "
+            f"{REUSED}"
         )
     # Dropout is part of the design, and the summary counts it.
     reader.exclude((events < 0) & (reader.post == 1))

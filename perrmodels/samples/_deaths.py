@@ -32,7 +32,7 @@ def misplaced(died: Ints, person: Ints, post: Ints, leave: Ints | None = None) -
 
 
 def cohort_deaths(frame: pd.DataFrame, person: Ints, post: Ints) -> Ints | None:
-    """Return the column ``died``, if there is one that is as a cohort makes it."""
+    """Return the column ``died``, if there is one and it is coded as `Cohort` codes it."""
     with suppress(DataError):
         died = read_deaths(frame, DIED) if DIED in frame.columns else None
         if died is not None and died.min() >= 0 and not misplaced(died, person, post).any():

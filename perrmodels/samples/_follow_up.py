@@ -24,7 +24,7 @@ class Spells:
     spell, time
         For each event, its spell and its time.
     tolerance
-        Times no further apart than this differ only by rounding.
+        Times that differ by at most this much count as equal.
     """
 
     owner: Ints
@@ -47,14 +47,14 @@ class Spells:
         return cls(**arrays, spell=spell, tolerance=parts[0].tolerance)
 
     def of_owners(self, first: int, last: int) -> "Spells":
-        """Keep the spells of a run of owners, who are then counted from its `first`."""
+        """Keep the spells of the owners from `first` up to `last`, and renumber them from 0."""
         own = slice(*self.owner.searchsorted([first, last]))
         events = slice(*self.spell.searchsorted([own.start, own.stop]))
         spells = self.owner[own] - first, self.post[own], self.begin[own], self.end[own]
         return Spells(*spells, self.spell[events] - own.start, self.time[events], self.tolerance)
 
     def pruned(self) -> tuple["Spells", Bools]:
-        """Drop the spells of no length, and the events past a spell's end. Marks those kept."""
+        """Drop empty spells, and events after a spell's end. Also return which events are kept."""
         exists = self.end - self.begin > self.tolerance
         inside = self.time <= np.where(exists, self.end + self.tolerance, -np.inf)[self.spell]
         kept, events = np.flatnonzero(exists), np.flatnonzero(inside)

@@ -75,7 +75,7 @@ class Expression:
             ) from error
 
     def cleaned(self, name: str, values: pd.Series) -> pd.Series:
-        """Clean one of its columns, as its place in the expression calls for."""
+        """Clean one of its columns, according to how the expression uses it."""
         if name in (self.bare, self.labelled):
             read = covariate(values, as_labels=name == self.labelled)
         else:
@@ -111,8 +111,8 @@ class Formula:
 def parse(text: Any, *options: str, has_clusters: bool = True) -> Formula:
     """Parse a formula, which sees the names of the user's code that called the package.
 
-    `options` are those of "strata" and "exposure" that the model has, for the sake of advice.
-    So is `has_clusters`, which a propensity score does not.
+    `options` says which of "strata" and "exposure" the model has, and `has_clusters` whether it has
+    "cluster". Error messages then suggest only options that exist.
     """
     if not isinstance(text, str):
         raise DataError(f"formula must be text such as 'events ~ treated * post', not {text!r}.")
@@ -168,11 +168,11 @@ def _tree(code: str) -> ast.expr:
     try:
         return ast.parse(code, mode="eval").body
     except (SyntaxError, ValueError) as error:
-        mend = spelling(code) or (
-            " Write a column whose name has spaces or signs, or is a Python keyword, as "
+        advice = spelling(code) or (
+            " Write a column whose name has spaces or punctuation, or is a Python keyword, as "
             'Q("its name").'
         )
-        raise DataError(f"Cannot read {code} in the formula.{mend}") from error
+        raise DataError(f"Cannot read {code} in the formula.{advice}") from error
 
 
 def _expression(tree: ast.expr, code: str) -> Expression:
@@ -216,7 +216,7 @@ def _is_column(value: Any, frame: pd.DataFrame) -> bool:
 
 
 def _is_known(name: str, env: patsy.EvalEnvironment, frame: pd.DataFrame) -> bool:
-    # With a column ID, the name id is a slip, and not Python's function.
+    # If there is a column ID, then id is a typing mistake for it, and not Python's function.
     is_slip = name.casefold() in {str(other).casefold() for other in frame.columns}
     built_in = hasattr(patsy.builtins, name) or (hasattr(builtins, name) and not is_slip)
     return name in env.namespace or built_in

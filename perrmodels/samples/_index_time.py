@@ -10,7 +10,8 @@ from perrmodels.samples._intervals import Intervals, ticks
 from perrmodels.samples._matrix import Column
 from perrmodels.study._steps import Windowed
 
-# The term of a trend in the time since the index that both groups share. No formula can spell it.
+# The name of the term for a trend in time since the index, shared by both groups. It is not valid
+# in a formula, so it cannot clash with a user's term.
 SHARED_TREND = "(time since the index)"
 
 
@@ -20,11 +21,15 @@ def prior_ends(sample: Intervals) -> tuple[Floats, float]:
     is_cut = sample.ends_at_first_events()
     if sample.restarts:
         if is_cut:
-            raise DataError("The rows end at the first event, so the index time is not known.")
+            raise DataError(
+                "The rows end at the first event, so the index time is not known. Give rows that "
+                "cover each whole period."
+            )
         return ends, 0.0
     both = ~np.isnan(begins - ends)
     gap = float((begins - ends)[both].min()) if both.any() else 0.0
-    # Someone's prior rows may stop early, as at a first event; the post period says where it was.
+    # A person's prior rows may stop early, for example at a first event. The start of their post
+    # period, less the gap, then gives the end of the prior period.
     return np.where(np.isnan(begins) & (not is_cut), ends, begins - gap), gap
 
 
@@ -61,7 +66,7 @@ def cohort_windows(sample: Intervals) -> Windowed | None:
 
 
 def index_of(sample: Intervals) -> Floats:
-    """Return each person's index time itself, on a clock that runs on through it.
+    """Return each person's index time itself, on a clock that does not restart at the index.
 
     Where the design is not known, that is the start of the post period.
     """
@@ -77,7 +82,7 @@ def index_of(sample: Intervals) -> Floats:
 def cut_at(sample: Intervals, zero: Floats, edges: Floats) -> tuple[Intervals, Ints]:
     """Split each row where the time since its `zero` passes one of the increasing `edges`.
 
-    Returns too how many edges lie before each new row. A row with an infinite `zero` stays whole.
+    Also returns how many edges lie before each new row. A row with an infinite `zero` stays whole.
     """
     start, stop, tolerance = sample.start, sample.stop, 1e-12 * np.abs(sample.clock).max()
     first = edges.searchsorted(start - zero + tolerance, "right")
@@ -107,8 +112,9 @@ def with_window_terms(
 ) -> tuple[Intervals, list[tuple[str, str]]]:
     """Give each of `count` windows but the first a term of its own, and one for the treated.
 
-    The first keeps a trend that both groups share out of the second. Returns too their names. In a
-    sample of both periods, the windows are those of the post period.
+    The shared term absorbs a trend that both groups have, so that the term for the treated does
+    not. Also returns the terms' names. In a sample of both periods, the windows are those of the
+    post period.
     """
     columns, names = sample.matrix.columns(), []
     post = sample.source.period is not None
@@ -136,8 +142,8 @@ def in_windows(
 ) -> tuple[Intervals, list[tuple[str, str]]]:
     """Split the end of the prior period into windows, each with a term for the treated.
 
-    Returns the prior rows with those terms, and from early to late the names of each window's own
-    term and of that for the treated.
+    Returns the prior rows with those terms. Also returns two names for each window, from early to
+    late: that of the shared term, and that of the term for the treated.
     """
     cohort = sample.source.design.windows
     is_own = cohort is not None and cohort.own_end and not sample.ends_at_first_events()
@@ -166,8 +172,8 @@ def equal_shares(start: Floats, stop: Floats, count: int) -> Floats:
 def in_steps(sample: Intervals, count: int) -> tuple[Intervals, Floats]:
     """Cut each period into `count` steps, so that a term can follow the time since the index.
 
-    Returns too each row's time: the mean of its step's, among the treated. A row's own times will
-    not do, since events end rows.
+    Also returns a time for each row: the mean time of its step among the treated. A row's own times
+    would bias the fit, because rows end at events.
     """
     index = index_of(sample)
     zero = index[sample.people.codes]

@@ -32,12 +32,13 @@ class Intervals(Sample):
     """Rows at risk on (start, stop], in order of person, period and time.
 
     Times are kept as ticks, which are places in the increasing array `clock`, so that every
-    comparison after the door is exact. `restarts` says that each period has its own clock.
+    comparison after reading is exact. `restarts` says that each period has its own clock.
 
-    Rows that were left out still happened. If there are any, `missed` and `missed_in_period` count
-    the events on a person's earlier ones, and `origin` is when each row's period really began.
-    `death_matrix` has the columns of a model of death, if there is one.
-    If the rows have holes, `opens` and `closes` are the bounds of each row's period.
+    The events on rows that were left out still count as history. If there are such rows, `missed`
+    and `missed_in_period` count the events on a person's earlier ones, and `origin` is when each
+    row's period really began. `death_matrix` has the columns of a model of death, if there is one.
+    If time was taken out of the periods (holes), `opens` and `closes` are the bounds of each row's
+    period.
     """
 
     enter: Ints
@@ -104,7 +105,7 @@ class Intervals(Sample):
         return replace(moved, opens=np.zeros(len(self)), closes=self.closes - origin)
 
     def without_holes(self) -> Self:
-        """Stretch the rows over their whole periods, as for death, which a hole does not stop."""
+        """Extend the rows over their whole periods, because people can still die in a hole."""
         if self.opens is None or self.closes is None:
             return self
         first, start = self.firsts(by_period=True), self.start
@@ -147,7 +148,8 @@ def ticks(start: Floats, stop: Floats) -> tuple[Ints, Ints, Floats]:
     length = stop - start
     shortest = length.min(where=length > noise, initial=np.inf)
     for allowed in (min(tolerance, shortest / 2), noise):
-        # Merging must not swallow a real interval, as it would among millions of exact times.
+        # Among millions of exact times, merging neighbours could shrink a real interval to nothing.
+        # If it does, try again with the smaller tolerance.
         new = np.append(True, np.diff(times) > max(allowed, noise))
         merged = np.cumsum(new) - 1
         if not ((merged[enter] == merged[leave]) & (length > noise)).any():
@@ -169,7 +171,7 @@ def read_intervals(
     """Read rows of ``Surv(start, stop, event)``, or with `from_zero` of ``Surv(time, event)``.
 
     With `restarts` a person's two periods may overlap, as each has its own clock. `death` is
-    the column of deaths that are to be modelled, with any formula of their own.
+    the column of deaths that are to be modelled, with the formula of the death model, if any.
     """
     if len(formula.response) < 3 - from_zero:
         wanted = "Surv(start, stop, event)"
@@ -180,8 +182,8 @@ def read_intervals(
     person = reader.need_id(model)
     if roles.period is None and not reader.terms.holds(str(roles.treatment)):
         raise DataError(
-            f"The formula must hold the treatment, {roles.treatment!r}. Add it, or name the "
-            "right column with treatment=."
+            f"The formula must hold the treatment, {roles.treatment!r}. Add it, or name the right "
+            "column with treatment=."
         )
     for fault in (
         both_periods(formula, reader.frame, reader.treated) if roles.period is None else ()
@@ -243,7 +245,8 @@ def _with_bounds(sample: Intervals) -> Intervals:
         return replace(sample, opens=np.minimum(opens, start), closes=np.maximum(closes, stop))
     return sample.noting(
         f"Some rows lie outside their {OPENS!r} and {CLOSES!r}, so these are not used, and the "
-        "checks may misplace the index time. If you changed the clock, change them with it."
+        "checks may misplace the index time. If you changed the time scale of the rows, change "
+        "these two columns in the same way."
     )
 
 
@@ -274,8 +277,8 @@ def _read_death(
         [str(period), name, *(v for part in reader.formula.response[1:] for v in part.variables)]
     ):
         raise DataError(
-            f"death_terms cannot hold {barred[0].code}: death is modelled after the index only, "
-            "and not from a row's own end."
+            f"death_terms cannot hold {barred[0].code}: death is modelled only after the index, "
+            "and its covariates cannot be the period, or a row's own stop time or outcome."
         )
     for values in terms.raw_columns():
         reader.lacking(values.name, values.isna().to_numpy())
@@ -294,7 +297,7 @@ def _death_matrix(sample: Intervals, terms: Terms | None) -> ModelMatrix:
 def _with_history(
     sample: Intervals, order: Ints, person: Ints, post: Ints, events: Ints, start: Floats
 ) -> Intervals:
-    """Note what the rows left out mean for those kept. `order` sorts all that can be placed."""
+    """Record the history that is in the rows left out. `order` sorts all rows with times."""
     lost = events == 1
     lost[sample.rows] = False
     new_person = np.diff(person[order], prepend=-1) != 0
@@ -339,7 +342,12 @@ def _read_spans(
     absent = np.zeros(len(reader.frame), dtype=bool)
     for values, read in zip(columns, times.values, strict=True):
         if not np.isfinite(read).all():
-            refuse_rows(values, np.isinf(read), "must be finite", "Give follow-up an end.")
+            refuse_rows(
+                values,
+                np.isinf(read),
+                "must be finite",
+                "Give follow-up an end, such as the end of the study.",
+            )
             reader.lacking(values.name, np.isnan(read))
             absent |= np.isnan(read)
     start, stop = times.values if len(columns) == 2 else (np.zeros(len(absent)), times.values[0])
@@ -369,7 +377,7 @@ def _in_order(sample: Intervals, *, may_restart: bool) -> Intervals:
         sample = sample.take(np.argsort(key))
     follows = ~sample.firsts(by_period=sample.restarts)
     overlaps = follows & np.append(False, sample.enter[1:] < sample.leave[:-1])
-    clock = "the clock must run on through the index time"
+    clock = "the clock must run on through the index time, without restarting"
     if may_restart:
         clock = "pass clock='period' if the clock restarts at the index time"
     _refuse(
@@ -387,7 +395,7 @@ def _in_order(sample: Intervals, *, may_restart: bool) -> Intervals:
     return sample
 
 
-def _refuse(person: Ids, rows: Bools, fault: str, mend: str) -> None:
+def _refuse(person: Ids, rows: Bools, fault: str, advice: str) -> None:
     if rows.any():
         count = counted(int(rows.sum()), "row")
-        raise DataError(f"Found {fault}, in {count} of {person.listed(rows)}. {mend}")
+        raise DataError(f"Found {fault}, in {count} of {person.listed(rows)}. {advice}")

@@ -16,7 +16,7 @@ _MOST_LEVELS = 100
 
 @dataclass(frozen=True)
 class Column:
-    """A covariate `part` times the design factors that it holds. A design term has no part.
+    """A covariate `part` times the treatment or period indicators. A design term has no part.
 
     `term` names the formula's term, where that has several columns; it is empty if the column
     is the model's own.
@@ -111,7 +111,7 @@ class ModelMatrix:
         )
 
     def columns(self) -> list[Column]:
-        """Take the matrix apart, to build another. A part holds where its factors are 1."""
+        """Return the columns, to build another matrix. A part is valid where its factors are 1."""
         return [
             Column(
                 name,
@@ -141,7 +141,7 @@ def design_terms(treatment: str | None, period: str | None, *, intercept: bool) 
 
 
 def build_matrix(columns: Sequence[Column], treated: Ints, post: Ints) -> ModelMatrix:
-    """Assemble columns, in the order in which a later one gives way to earlier ones."""
+    """Assemble columns, in order of priority: of collinear columns, the later is dropped."""
     has_period = any(column.post for column in columns)
     columns = sorted(
         columns, key=lambda c: 0 if c.part is None else 1 + (c.treated and c.post == has_period)
@@ -181,7 +181,7 @@ def _condition(part: Floats, support: Bools, out: Floats) -> tuple[float, float]
         out *= support
     scale = float(max(out.max(), -out.min()))
     if scale <= 1e-14 * abs(centre):
-        # Constant but for rounding, which must not be magnified into a covariate.
+        # The column is constant apart from rounding error, and scaling would magnify that error.
         out[:] = 0
         return centre, 1.0
     if scale != 1:

@@ -26,9 +26,10 @@ def own_columns(
         )
     if of_times:
         yield (
-            f"The formula has a row's own time on the right, in {of_times[0].code}. Rows end where "
-            "events or follow-up do, so that can bias every estimate. For an effect that changes "
-            "over time, split the rows at set times and use a column for those."
+            f"The formula has a row's own time on the right, in {of_times[0].code}. Rows end at "
+            "events or at the end of follow-up, so this time depends on the outcome and can bias "
+            "every estimate. For an effect that changes over time, split the rows at fixed times "
+            "and add a column that names the time window."
         )
 
 
@@ -42,13 +43,13 @@ def design_coding(formula: Formula, values: pd.Series, read: Ints, option: str) 
             reference = next(iter(coded.levels), None)
         one, zero = (values.iloc[np.argmax(read == code)] for code in (1, 0))
         if isinstance(reference, int) and not any(same_label(reference, v) for v in (one, zero)):
-            # To patsy, a whole number that is no level is a place among the levels.
+            # To patsy, a whole number that is not a level is a position among the levels.
             reference = sorted([one, zero], key=str)[reference % 2]
         if reference is not None and not same_label(reference, zero):
             raise DataError(
                 f"{part.code} asks for the reference level {reference}, but the formula does not "
-                f"set how {name!r} is coded. Write plain {name}, and name the level to compare "
-                f"with the reference in {option}=."
+                f"set how {name!r} is coded. Write plain {name}, and give the level that is not "
+                f"the reference in {option}=."
             )
         kind = coded.contrast if isinstance(coded.contrast, type) else type(coded.contrast)
         if coded.contrast is not None and kind is not patsy.Treatment:

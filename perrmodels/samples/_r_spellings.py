@@ -1,4 +1,4 @@
-"""Give the spelling that works for what people write in R's formulas."""
+"""Recognise R's formula syntax, and suggest what to write here instead."""
 
 import ast
 import re
@@ -31,7 +31,7 @@ def spelling(code: str) -> str:
 
 
 def refuse_special(tree: ast.expr, code: str, options: Collection[str]) -> None:
-    """Refuse a term that is an option here, or nothing. `options` are those that the model has."""
+    """Refuse R's special terms, such as ``cluster()``. `options` are those that the model has."""
     match tree:
         case ast.BinOp(op=ast.BitOr(), left=ast.Constant() | ast.Name(id="post" | "treated")):
             name, inner = "frailty", tree.right
@@ -42,23 +42,26 @@ def refuse_special(tree: ast.expr, code: str, options: Collection[str]) -> None:
     if name == "offset" and isinstance(inner, ast.Call) and "log" in ast.unparse(inner.func):
         inner, name = next(iter(inner.args), inner), "logged offset"
     what = ast.unparse(inner)
-    mends = {
+    remedies = {
         "cluster": f"Use cluster={what!r} instead.",
-        "frailty": f"Use id={what!r} for the person, or cluster={what!r} for a larger unit. "
-        "PERR_SC gives each person a level, and PERR_CF a frailty.",
+        "frailty": (
+            f"Use id={what!r} for the person, or cluster={what!r} for a larger unit. PERR_SC "
+            "gives each person a fixed effect, and PERR_CF a frailty."
+        ),
         "strata": f"Use strata={what!r} instead."
         if "strata" in options
-        else f"This model has no strata. C({what}) * post gives each level a trend of its own.",
+        else f"This model has no strata. C({what}) * post gives each level its own change between "
+        "the periods.",
         "logged offset": f"Use exposure={what!r} instead, with no logarithm.",
         "offset": "Use exposure= instead, with the person-time itself and not its logarithm.",
     }
     if "cluster" not in options:
-        level = f"C({what}) gives each level a term of its own."
-        mends |= dict.fromkeys(("cluster", "frailty", "strata"), level)
-    if name in mends:
+        level = f"C({what}) gives each level its own term."
+        remedies |= dict.fromkeys(("cluster", "frailty", "strata"), level)
+    if name in remedies:
         no_offset = "offset" in name and "exposure" not in options
-        mend = "This model takes no offset." if no_offset else mends[name]
-        raise DataError(f"{code} cannot go in the formula. {mend}")
+        advice = "This model takes no offset." if no_offset else remedies[name]
+        raise DataError(f"{code} cannot go in the formula. {advice}")
 
 
 def warn_of_powers(text: str) -> None:

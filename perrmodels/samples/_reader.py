@@ -1,4 +1,4 @@
-"""The door: read the columns that all models share, check them, and drop incomplete rows."""
+"""Read the columns that all models share, check them, and drop incomplete rows."""
 
 from collections.abc import Sequence
 from contextlib import suppress
@@ -28,8 +28,8 @@ from perrmodels.study._trail import WEIGHT, Rows, carried, design_of_rows
 S = TypeVar("S", bound=Sample)
 
 REUSED = (
-    "If matching used someone twice, pass id='episode' and cluster='id', so that each use is "
-    "followed apart and the person still counts once in the variance."
+    "Pass id='episode' and cluster='id' if matching used someone twice, so that each episode is "
+    "followed separately and the person still counts once in the variance."
 )
 
 
@@ -48,7 +48,7 @@ class Roles:
     strata: Any = None
 
     def with_design(self) -> "Roles":
-        """Insist on both design columns."""
+        """Require both a treatment column and a period column."""
         if self.treatment is None or self.period is None:
             raise DataError("treatment= and period= must each name a column.")
         return self
@@ -83,7 +83,7 @@ class Reader:
                 f"treated_value={roles.treated_value!r} takes the rows in which "
                 f"{roles.treatment!r} is 0 as the treated. If these rows come from a Cohort that "
                 "was given treated_value, they are recoded already, and this swaps the groups. "
-                "Then leave it out here."
+                "In that case, leave it out here."
             )
         for values in self.terms.raw_columns():
             self.lacking(values.name, values.isna().to_numpy())
@@ -112,7 +112,9 @@ class Reader:
     def need_id(self, model: str) -> Ids:
         """Refuse to go on without a person's id."""
         if self.person is None:
-            raise DataError(f"{model} needs id=, the column that says whose each row is.")
+            raise DataError(
+                f"{model} needs id=, the column that identifies the person in each row."
+            )
         return self.person
 
     def response(self, expression: Expression) -> pd.Series:
@@ -141,7 +143,7 @@ class Reader:
             )
         return self.response(self.formula.response[0])
 
-    def amounts(self, values: pd.Series, mend: str = "") -> Floats:
+    def amounts(self, values: pd.Series, advice: str = "") -> Floats:
         """Read counts, person-time or weights: finite, and not negative."""
         read = numbers(values)
         if not (read.min() >= 0 and read.max() < np.inf):
@@ -149,7 +151,7 @@ class Reader:
                 values,
                 (read < 0) | np.isinf(read),
                 "must be finite and not negative",
-                f"Correct these; if they are codes for a missing value, make them missing.{mend}",
+                f"Correct these; if they are codes for a missing value, make them missing.{advice}",
             )
             self.lacking(values.name, np.isnan(read))
         return read
@@ -180,7 +182,7 @@ class Reader:
             incomplete = np.logical_or.reduce(list(missing.values()))
             listed: list[str | Count] = []
             for name, rows in missing.items():
-                listed += [f", {name}: " if listed else f"{name}: ", Count(int(rows.sum()))]
+                listed += [f", {name}: " if listed else f"{name}: ", Count(int(rows.sum()), "row")]
             if self.roles.missing == "raise":
                 raise DataError(
                     f"Values are missing ({Note.of(*listed)}) in "
@@ -204,7 +206,7 @@ class Reader:
         covariates: bool = True,
         **own: Any,
     ) -> S:
-        """Build the sample from `rows`. `own` holds its kind's fields, already cut to them."""
+        """Build the sample from `rows`. `own` holds its kind's fields, for those rows only."""
         roles = self.roles
         treated, post = kept(self.treated, rows), kept(self.post, rows)
         columns = design_terms(roles.treatment, roles.period, intercept=intercept)
@@ -261,7 +263,7 @@ class Reader:
         return weights
 
     def _as_rows(self, events: Any) -> Rows | None:
-        """Show the rows to the frame's record of its design, with any column that we don't read."""
+        """Describe the rows for comparison with the frame's `Trail`. This may read more columns."""
         frame, roles = self.frame, self.roles
         if (trail := carried(frame)) is None:
             return None
@@ -318,8 +320,8 @@ def check_design(sample: Sample) -> None:
             where = "" if source.period is None else f" in the {period} period"
             columns = " and ".join(repr(n) for n in (source.treatment, source.period) if n)
             raise DataError(
-                f"There are no rows for the {group} group{where}, and the effect needs every "
-                f"cell. Check {columns}, and any rows that were left out."
+                f"There are no rows for the {group} group{where}, and the effect cannot be "
+                f"estimated without them. Check {columns}, and any rows that were left out."
             )
     person = sample.person
     if person is not None and source.period is not None:
@@ -340,14 +342,14 @@ def warn_if_not_nested(sample: S) -> S:
             return sample.noting(
                 f"Some people have rows in more than one cluster of {cluster.name!r}, which the "
                 "robust variance treats as independent. Cluster on the person, or on a unit that "
-                "holds whole people.",
+                "holds all of each person's rows.",
                 whom=f"They are {person.listed(split)}.",
             )
     return sample
 
 
 def _individuals(frame: pd.DataFrame) -> Ids | None:
-    """Read whose each episode is, from the columns that `match` gives."""
+    """Read which person each episode belongs to, from the columns that `match` gives."""
     names = [name for name in ("episode_of", "id") if name in frame.columns]
     if "episode" not in frame.columns or not names:
         return None
@@ -356,7 +358,7 @@ def _individuals(frame: pd.DataFrame) -> Ids | None:
 
 
 def needs_match_weight(frame: pd.DataFrame, treated: Ints | None) -> bool:
-    """Tell whether the weights differ within a group. One for all controls changes nothing."""
+    """Tell whether the weights vary within a group. A constant weight changes nothing."""
     if "match_weight" not in frame.columns:
         return False
     weights = pd.to_numeric(column(frame, "match_weight", "weights"), errors="coerce")

@@ -46,9 +46,9 @@ class Source:
 class Sample:
     """Arrays with an entry for each row kept. `rows` gives its place in the source's frame.
 
-    `treated` and `post` are 0 or 1, and all 0 in a model without that column. `cluster` is the
-    very same object as `person` where the user named no other. Where `person` is an episode,
-    `individual` says whose. `died` marks the rows that end in death, if that is known.
+    `treated` and `post` are 0 or 1, and all 0 in a model without that column. `cluster` is the same
+    object as `person` unless the user named a cluster. Where `person` is an episode, `individual`
+    is the person that it belongs to. `died` marks the rows that end in death, if that is known.
     """
 
     source: Source
@@ -70,7 +70,7 @@ class Sample:
 
     @property
     def people(self) -> Ids:
-        """The people or, with no id, the clusters, in a model that has insisted on either."""
+        """The people or, with no id, the clusters, for a model that requires one of them."""
         return self.person or self.clusters
 
     @property
@@ -80,7 +80,7 @@ class Sample:
 
     @property
     def clusters(self) -> Ids:
-        """The clusters, in a model that has insisted on them."""
+        """The clusters, for a model that requires them."""
         assert self.cluster is not None
         return self.cluster
 

@@ -55,7 +55,7 @@ def read_slices(formula: Formula, data: Any, roles: Roles, time: str, initial: s
             Note.of(
                 "After a missing slice there is no lag: ",
                 Count(restarts, "row"),
-                " count as first.",
+                " count as first slices.",
             )
         )
     rows = reader.complete_rows()
@@ -131,14 +131,18 @@ def _without_waits(sample: Intervals) -> Intervals:
     if sample.opens is None or not waits.any():
         return sample
     period, waited = np.cumsum(first) - 1, np.cumsum(waits)
-    # Both periods close up towards the index.
+    # In both periods the rows move towards the index, so that the index stays in place.
     ends = np.append(np.flatnonzero(first)[1:], 0) - 1
     moved = waited - np.where(sample.post == 1, waited[first][period], waited[ends][period])
     return sample.retimed(start - moved, stop - moved)
 
 
 def _history(person: Ids, slices: Floats, events: Ints) -> tuple[Ints, Ints, Ints, Bools]:
-    """Return the known rows in order; each row's lag or -1, and first outcome; and the firsts."""
+    """Return the order of the rows, their lags, and each person's first outcome and first row.
+
+    A lag is -1 where the previous slice is missing. Rows with no id, slice or outcome are not in
+    the order.
+    """
     order = np.flatnonzero((person.codes >= 0) & ~np.isnan(slices))
     order = order[np.lexsort((slices[order], person.codes[order]))]
     codes, slices, had = person.codes[order], slices[order], events[order]
@@ -173,5 +177,8 @@ def _with_indicators(frame: pd.DataFrame, formula: Formula, roles: Roles) -> pd.
             frame = frame.copy(deep=False)
             frame[name] = np.where(read < 0, np.nan, read)
         elif one is not None:
-            raise DataError(f"A level is given for {name!r}, but the formula does not hold it.")
+            raise DataError(
+                f"A level is given for {name!r}, but the formula does not hold it. Add it to the "
+                "formula, or leave the level out."
+            )
     return frame

@@ -104,8 +104,9 @@ class Terms:
         for part in term:
             if self._design_name(part) is None and set(part.variables) & set(self._design):
                 raise DataError(
-                    f"{part.code} hides the design column inside an expression, where the effect "
-                    "cannot be traced. Join it to covariates with ':' or '*' instead."
+                    f"{part.code} hides the design column (the treatment or the period) inside an "
+                    "expression, so the effect cannot be computed from the coefficients. Join "
+                    "that column to covariates with ':' or '*' instead."
                 )
 
     def _factor(self, expression: Expression, rows: Ints | None) -> _Factor:
@@ -161,7 +162,7 @@ def _categorical(read: pd.Categorical, values: pd.Series, coded: Coded) -> _Fact
 
 
 def _level(named: Any, levels: pd.Index) -> Any:
-    """Find the level that the user named, though reading has made "2" a number or evened case."""
+    """Find the level that the user named, even if reading changed its type or letter case."""
     alike = [level for level in levels.tolist() if named is not None and same_label(level, named)]
     return alike[0] if len(alike) == 1 and named not in levels.tolist() else named
 

@@ -84,13 +84,13 @@ def test_bad_cells(cell):
 def test_missing_values_are_counted_or_refused(counts):
     holed = changed(changed(counts, [1, 2], age=np.nan), 9, id=np.nan)
     with pytest.warns(
-        pm.DataWarning, match=r"3 rows with missing values \(age: 2, id: 1\)"
+        pm.DataWarning, match=r"3 rows with missing values \(age: 2 rows, id: 1 row\)"
     ) as caught:
         results = rate(holed, "+ I(age > 60)")
     assert caught[0].filename.endswith("support.py")
     assert_same(results, rate(counts.drop([1, 2, 9]), "+ I(age > 60)"))
     assert "age: 2" in str(results.summary())
-    with pytest.raises(pm.DataError, match=r"age: 2, id: 1.*index 1, 2, 9"):
+    with pytest.raises(pm.DataError, match=r"age: 2 rows, id: 1 row.*index 1, 2, 9"):
         rate(holed, "+ age", missing="raise")
 
 
