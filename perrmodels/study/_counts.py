@@ -1,4 +1,4 @@
-"""Whom the steps of a study left out: as counts that can be stored, and as ids that never are."""
+"""The people that each step left out: as counts, which can be stored, and ids, which cannot."""
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
@@ -45,7 +45,8 @@ def flow_frame(flow: Flow) -> pd.DataFrame:
 class Reason:
     """Why people are left out, and the `group` that they would have been in, if that follows.
 
-    A reason that is not `listed` is no fault of the person's, and stays out of ``left_out``.
+    A reason that is not `listed` is not about eligibility, such as not being drawn, and stays out
+    of ``left_out``.
     """
 
     label: str

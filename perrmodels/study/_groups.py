@@ -65,7 +65,8 @@ def recode(frame: pd.DataFrame, name: Any, treated: Ints, one: Any) -> None:
     """Write the groups as 1 and 0, in place, if a level `one` was given."""
     if one is None:
         return
-    # Giving such a level again would swap the groups, and a file or a merge loses the mark.
+    # Applying a level that means 0 a second time would swap the groups. Keep the original column as
+    # evidence, because saving or merging the frame loses the mark.
     if means_zero(one) and _original(name) not in frame.columns:
         frame[_original(name)] = frame[name]
     frame[name] = treated

@@ -1,4 +1,4 @@
-"""Fingerprints of people, by which a record of the design knows whether it still describes them."""
+"""Fingerprints of people, to detect whether the recorded design still describes them."""
 
 from dataclasses import dataclass
 from typing import Any, Literal
@@ -31,7 +31,7 @@ class Roster:
         return cls(f"{len(keys)} {keys.sum():x}", keys)
 
     def compare(self, keys: Ints) -> Verdict:
-        """Tell whether some fingerprints are all of ours, some of ours, or hold others."""
+        """Tell whether `keys` are the same people, a subset of them, or include other people."""
         if Roster.of(keys).digest == self.digest:
             return "same"
         if self.keys is None:
@@ -78,7 +78,7 @@ def time_values(values: pd.Series) -> Floats:
 
 
 def row_totals(unit: Ids, post: Ints, events: Any) -> Floats:
-    """Sum up, in one whole number for each person, their rows and events in each period."""
+    """Return a checksum for each person of their numbers of rows and events in each period."""
     by_row = 1009.0 * events
     by_row += 1
     by_row *= np.where(post == 1, 1_000_003.0, 1.0)

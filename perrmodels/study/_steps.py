@@ -22,7 +22,7 @@ class Unknown(Step):
 
 @dataclass(frozen=True)
 class Filtered(Step):
-    """The user left some people out, between two steps of ours."""
+    """The user left some people out, between two of the package's steps."""
 
     kind = "filtered"
 
@@ -31,7 +31,7 @@ class Filtered(Step):
 class NewUsers(Step):
     """The options of `new_users`. `compared` says that there was an active comparator.
 
-    `supply` is the name of a column, and `usual_supply` stands in where that has no value.
+    `supply` is the name of a column, and `usual_supply` is used where that has no value.
     """
 
     kind = "new_users"

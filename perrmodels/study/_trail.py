@@ -48,7 +48,7 @@ class Trail:
     flow
         That of the cohort, once there is one.
     losses
-        Whom each step left out.
+        The people that each step left out.
     everyone
         The ids that were given to the first step.
     matching
@@ -181,7 +181,7 @@ def believed(
     with suppress(DataError):
         verdict = trail.compare("times", _timed(keys, frame, index))
     if verdict == "changed":
-        # Whom the steps left out stays true when the index times of the others move.
+        # Changing the index times does not change who was left out, so the losses are kept.
         return Trail(unknown, losses=trail.losses, everyone=trail.everyone)
     if verdict == "fewer":
         return replace(trail, design=trail.design.then(Filtered()), matching=None)
@@ -267,11 +267,12 @@ def _timed(keys: Ints, frame: pd.DataFrame, index: Any) -> Ints:
 
 
 def _ended(ids: Ids, ends: pd.Series) -> Ints:
-    # Those with no end are not listed, since matching takes the end from a control.
+    # People with no end of treatment are not listed, because matching removes the end from anyone
+    # who serves as a control.
     return with_values(id_keys(ids), time_values(ends))[ends.notna().to_numpy()]
 
 
 def _weighed(keys: Ints, weights: Any) -> Ints:
-    # In single precision, which a weight keeps through any file.
+    # Use single precision, so that the fingerprint survives a file that stores float32.
     known = pd.to_numeric(pd.Series(weights), errors="coerce")
     return with_values(keys, known.to_numpy(dtype=np.float32, na_value=np.nan))
