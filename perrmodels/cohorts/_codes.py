@@ -13,7 +13,7 @@ from perrmodels.columns._frames import as_frame, column
 from perrmodels.columns._ids import is_rounded
 from perrmodels.columns._values import distinct, exact_number, is_missing_label, trimmed
 
-# A long code that was stored with decimals; a short one may be a diagnosis.
+# A long code that was stored with decimals. In a short code such as 250.0 the zero has a meaning.
 _NEEDLESS_ZEROS = re.compile(r"^(\d{4,})\.0$|^(\d{7,})\.0+$")
 # Single precision, as NumPy, pandas and Arrow call it.
 _SINGLE = ("float32", "float", "float[pyarrow]")
@@ -23,7 +23,7 @@ _READ_AGAIN = "Read them again as text or as integers, as perrmodels.read_table 
 def listed_codes(codes: Any, name: str, code: Any) -> list[Any]:
     """Return one code, or those of a list, a Series or a frame, as a list.
 
-    `name` is what they are the codes of, and `code` is the name of the records' column.
+    `name` says what the codes stand for, and `code` is the name of the records' column.
     """
     is_table = isinstance(codes, Mapping) and any(map(pd.api.types.is_list_like, codes.values()))
     if is_table or hasattr(codes, "columns"):
@@ -81,7 +81,8 @@ def matching_codes(
                 prefix = text.removesuffix("*")
                 hits = [i for i, each in enumerate(padded) if each.startswith(prefix)]
             else:
-                # 250 is "250.0", but as text the two are different codes.
+                # The number 250 matches the text "250.0", but the texts "250" and "250.0" are
+                # different codes.
                 equal = by_value.get(_as_number(code), [])
                 if isinstance(code, str):
                     equal = [i for i in equal if not isinstance(found[i], str)]
@@ -109,9 +110,9 @@ def _question_rounded(values: pd.Series, found: list[Any], wanted: list[Any], ro
     least = min(abs(float(str(code).replace(",", "."))) for code in rounded)
     # Rounding moves a code by less than a tenth, even to two digits.
     if any(abs(_as_number(code) or 0) > 0.9 * least for code in wanted):
-        raise DataError(f"{fault}, so the listed ones cannot be told from others. {_READ_AGAIN}")
+        raise DataError(f"{fault}, so the listed codes cannot be told from others. {_READ_AGAIN}")
     if any(_as_text(code).endswith("*") for code in wanted):
-        warn(f"{fault}, so a prefix may match the wrong ones. {_READ_AGAIN}")
+        warn(f"{fault}, so a prefix may match the wrong codes. {_READ_AGAIN}")
 
 
 def _as_written(code: float) -> float:

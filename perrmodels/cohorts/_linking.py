@@ -31,7 +31,7 @@ def read_people(frame: pd.DataFrame, name: str, *, repeats: bool = False) -> Ids
     if not repeats and ids.count < len(frame):
         raise DataError(
             f"{ids.listed(np.bincount(ids.codes)[ids.codes] > 1)} have more than one row in the "
-            "table of people. Keep one row each; a person used twice on purpose needs a unique "
+            "table of people. Keep one row each. To use a person twice on purpose, add a unique "
             "'episode' column, as match gives."
         )
     return ids
@@ -42,19 +42,20 @@ def require_times(
 ) -> None:
     """Refuse missing times: leaving such people out would select on their follow-up.
 
-    `limited` says that the first two are entry and exit, in a step that has the study's limits.
+    `limited` says that the first two are entry and exit, in a step that takes `study_start` and
+    `study_end`, which the message then suggests.
     """
-    mends = dict(enumerate(_LIMITS)) if limited else {}
+    hints = dict(enumerate(_LIMITS)) if limited else {}
     for place, (values, read) in enumerate(zip(columns, times, strict=True)):
-        mend = "Fill these in, or remove them." + mends.get(place, "")
-        refuse_rows(values, np.isnan(read), "must not be missing", mend)
+        advice = "Fill these in, or remove them." + hints.get(place, "")
+        refuse_rows(values, np.isnan(read), "must not be missing", advice)
 
 
-def refuse_people(ids: Ids, rows: Bools, fault: str, mend: str = "") -> None:
+def refuse_people(ids: Ids, rows: Bools, fault: str, advice: str = "") -> None:
     """Name the people whose times are out of order."""
     if rows.any():
         raise DataError(
-            f"{ids.listed(rows)} have {fault}. Correct the times, or remove them. {mend}".strip()
+            f"{ids.listed(rows)} have {fault}. Correct the times, or remove them. {advice}".strip()
         )
 
 
@@ -86,7 +87,8 @@ def link_some(people: Ids, some: Ids, everyone: Callable[[], Ids]) -> Ints:
     try:
         return link(people, some)
     except DataError:
-        # The few with a rare code may all be strangers, though the ids are spelt alike.
+        # The few records with a rare code may all belong to people outside the study. So refuse
+        # only if the whole table fails to link too.
         link(people, everyone())
         return link(people, some, checked=False)
 
@@ -105,8 +107,9 @@ def warn_of_strangers(people: Ids, events: Ids, owner: Ints, given: Ids | None) 
             unknown = link(given, events) == -1
         if 2 * unknown.sum() > len(unknown):
             warn(
-                f"{counted(int(unknown.sum()), 'event')} of {len(unknown):,} match nobody who was "
-                f"given to the earlier steps. Check that both tables write {people.name!r} alike."
+                f"{counted(int(unknown.sum()), 'event')} of {counted(len(unknown), 'event')} "
+                "match nobody who was given to the earlier steps. Check that both tables write "
+                f"{people.name!r} in the same way."
             )
     if unknown.any():
         warn_of_a_run(people, owner)
@@ -120,10 +123,11 @@ def warn_of_a_run(people: Ids, owner: Ints) -> None:
     first, size = edges[run] + 1, int(edges[run + 1] - edges[run] - 1)
     chance = (1 - len(having) / (people.count - size + 1)) ** size * people.count
     if size >= max(0.02 * people.count, 10) and chance < 1e-9:
+        lowest, highest = (first_few([people.labels[i]]) for i in (first, first + size - 1))
         warn(
-            f"{counted(size, 'person')} in a row, from {people.name} {people.labels[first]} to "
-            f"{people.labels[first + size - 1]}, have no events, while other events match nobody. "
-            "Check whether their ids were rounded, or written another way, in the events."
+            f"{counted(size, 'person')} in a row, from {people.name} {lowest} to {highest}, have "
+            "no events, while other events match nobody. Check whether their ids were rounded, "
+            "or written another way, in the events."
         )
 
 
@@ -146,7 +150,10 @@ def _as_numbers(ids: Ids) -> Any:
 
 
 def _refuse_respelt(people: Ids, events: Ids, found: Ints) -> None:
-    """Refuse an unknown "7" beside a "007" with no events; if that has some, they may be two."""
+    """Refuse events of an unknown id "7" if a person "007" has no events.
+
+    If "007" has events too, they may really be two people, so only warn.
+    """
     has_events = np.zeros(people.count, dtype=bool)
     has_events[found[found >= 0]] = True
     spellings = {_plain(label): code for code, label in enumerate(people.labels)}

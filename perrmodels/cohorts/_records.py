@@ -23,7 +23,8 @@ from perrmodels.columns._ids import Ids, read_ids
 class LinkedRecords:
     """Records, each with its `owner` among the people, its time, and the `kinds` that it is of.
 
-    `time` carries with it what the rows left out showed of the order of day and month.
+    `time` keeps, as unused categories, any dates from the other rows that show whether the day or
+    the month comes first.
     """
 
     owner: Ints
@@ -44,8 +45,8 @@ def read_records(
 ) -> LinkedRecords:
     """Keep the records of the people that are of any of the `kinds`, which each list codes.
 
-    An engine may leave behind those out of `reach`, but for a person's first and last. `extra`
-    names one more column, by its role; an engine fetches it only for the records in reach.
+    An engine need not fetch the records out of `reach`, except each person's first and last.
+    `extra` names one more column, by its role; an engine fetches it only for the records in reach.
     """
     names = (
         {"id": people.name, "time": time} | ({"code": code} if kinds else {}) | dict(extra or {})
@@ -109,4 +110,7 @@ def warn_of_ids(role: str, people: Ids, nameless: int, all_unknown: bool) -> Non
     if nameless:
         warn(f"Left out {counted(nameless, 'row')} of the {role} with no {people.name}.")
     if all_unknown:
-        warn(f"None of the {role} that count belongs to any of the people. Check {people.name!r}.")
+        warn(
+            f"None of the {role} that were selected belongs to any of the people. Check "
+            f"{people.name!r}."
+        )

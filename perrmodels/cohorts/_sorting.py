@@ -20,7 +20,8 @@ def sort_events(person: Ints, time: Floats, people: int) -> tuple[Ints, Floats]:
 def event_order(person: Ints, time: Floats, people: int) -> Ints:
     """Return the order of events by person, then time.
 
-    Sorting integers is many times faster than `argsort`, so each key ends in its event's place.
+    Sorting integers is many times faster than `argsort`, so the event's position is packed into the
+    low bits of its key.
     """
     place, bits = np.arange(len(time)), len(time).bit_length()
     if not len(time):
@@ -56,7 +57,7 @@ def for_each_row(person: Ints, codes: Ints) -> tuple[Ints, Ints]:
 
 
 def _whole_steps(time: Floats, slots: int) -> Ints | None:
-    """Count whole times from the first, if each of some `slots` has room for them in a key."""
+    """Return the times as integers from 0, if they are whole and `slots` ranges fit in a key."""
     low = time.min()
     if time.max() - low < min(2**52, 2**62 / slots) - 1 and (time == np.floor(time)).all():
         return (time - low).astype(np.int64)

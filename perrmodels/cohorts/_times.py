@@ -21,13 +21,15 @@ def length(name: str, value: Any, in_days: bool, *, or_zero: bool = False) -> fl
     """Read a length of time: a number or, where times are in days, also a timedelta."""
     if isinstance(value, datetime.timedelta | np.timedelta64):
         if not in_days or getattr(value, "dtype", None) in ("m8[Y]", "m8[M]"):
-            raise DataError(f"{name} must be a number here, of days if the times are dates.")
+            raise DataError(
+                f"{name} must be a number here. If the times are dates, give the number of days."
+            )
         value = pd.Timedelta(value) / pd.Timedelta(days=1)
     return positive(name, value, or_zero=or_zero)
 
 
 def just_before(time: Floats) -> Floats:
-    """Move times earlier by more than rounding, so that "after" them includes the times."""
+    """Move times earlier by just more than rounding error, so that ``>`` acts as ``>=``."""
     return time - 4e-13 * np.maximum(np.abs(time), 1e-290)
 
 
@@ -52,7 +54,7 @@ def study_limits(read: Mapping[str, Floats]) -> tuple[float, float]:
 
 
 def limits_in_words(read: Mapping[str, Floats], clock: Times) -> dict[str, str]:
-    """Write those of them that were given, for the record of the design."""
+    """Describe the study's limits that were given, for the record of the design."""
     times = {name: read[name][0] for name in _LIMITS if name in read}
     if clock.dated:
         return {name: f"on {np.datetime64(int(time // 1), 'D')}" for name, time in times.items()}

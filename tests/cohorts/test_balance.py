@@ -109,7 +109,7 @@ def test_controls_unlike_all_the_treated_leave_the_others_as_they_were(people, l
     assert found["id"].tolist() == wanted["id"].tolist()
     score = smf.logit(formula, rest).fit(disp=0, tol=1e-12).predict(found)
     np.testing.assert_allclose(found["propensity"], score, rtol=1e-7)
-    with pytest.warns(pm.DataWarning, match="3 control, with values that no treated person has"):
+    with pytest.warns(pm.DataWarning, match=r"3 people \(control, with values that no treated"):
         assert pm.propensity(people, formula).left_out["id"].tolist() == unlike.tolist()
 
 

@@ -165,7 +165,7 @@ def test_the_washout_runs_from_the_start_of_the_study():
         ({"born": "yob", "ages": (65, 18)}, "youngest first"),
         ({"born": "yob", "ages": 18}, "youngest and the oldest"),
         ({"born": "future"}, r"1 person \(id 7\) have a 'future' in the future"),
-        ({"born": "short"}, "no year with four digits"),
+        ({"born": "short"}, "not a year with four digits"),
     ],
 )
 def test_bad_input_is_refused(options, message):

@@ -205,7 +205,7 @@ def test_holes_at_the_index_do_not_move_it(holed):
 
 def test_bounds_on_another_clock_are_not_believed(holed):
     rows = holed.intervals("calendar")
-    with pytest.warns(pm.DataWarning, match="change them with it"):
+    with pytest.warns(pm.DataWarning, match="change these two columns"):
         moved = cox(rows.assign(start=rows["start"] / 7, stop=rows["stop"] / 7))
     assert_same(moved, cox(rows))
 

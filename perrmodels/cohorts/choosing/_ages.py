@@ -62,10 +62,13 @@ class Births:
         """Read the column, and refuse a birth after the `latest` time that a person is seen."""
         values = column(frame, name, "born")
         if not clock.dated:
-            raise DataError("born needs times that are dates, and these are not.")
+            raise DataError(
+                "born needs times that are dates, but the times are numbers or durations. "
+                "Convert them to dates, or work out the ages yourself."
+            )
         if (years := _years(values)) is not None:
             is_odd = (years % 1 > 0) | (years < _FIRST_YEAR) | np.isinf(years)
-            refuse_people(ids, is_odd, f"a {name!r} that is no year with four digits")
+            refuse_people(ids, is_odd, f"a {name!r} that is not a year with four digits")
             first = (np.nan_to_num(years, nan=1970).astype(np.int64) - 1970).astype("datetime64[Y]")
             earliest = np.where(np.isnan(years), np.nan, _days(first))
             born = first.astype("datetime64[M]") + 6
@@ -91,7 +94,7 @@ class Births:
         return Births(self.month[rows], self.day[rows], self.earliest[rows])
 
     def birthday(self, age: Any) -> Floats:
-        """Return the day on which each reaches an age. 29 February runs on into 1 March."""
+        """Return the day on which each reaches an age. 29 February becomes 1 March."""
         return _days((self.month + 12 * age).astype("datetime64[M]")) + self.day * 1.0
 
     def span(self, ages: AgeRange | None) -> tuple[Floats, Floats]:

@@ -16,7 +16,7 @@ from perrmodels.columns._dates import DateStyle, is_typed, read_times
 from perrmodels.columns._measures import Variable, is_zero_or_one
 from perrmodels.columns._values import is_numeric, numbers
 
-# The most levels of a column that nobody asked to see.
+# The most levels to show for a column that the user did not name.
 FEW_LEVELS = 20
 _MEANS = [f"{group}_{when}" for when in ("before", "after") for group in ("treated", "control")]
 
@@ -41,7 +41,7 @@ def balance(
     *,
     asked: bool,
 ) -> Balance:
-    """Compare the groups' means before and after, in pooled deviations from before.
+    """Compare the groups' means before and after, in pooled standard deviations from before.
 
     A column that cannot be shown draws a warning if it was `asked` for. Numbers that were matched
     `exact`ly, or stored as text, may be codes or amounts, so they have a mean and levels too.

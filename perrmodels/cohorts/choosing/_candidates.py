@@ -114,7 +114,8 @@ def read_candidates(
         )
     first, last = study_limits(times)
     end = np.fmin(np.fmin(times["exit"], times.get("death", np.nan)), last)
-    # Someone who left before the study began keeps a follow-up of no length.
+    # Someone who left before the study began gets a follow-up of zero length, so that their entry
+    # is not after their end.
     entry = np.fmax(times["entry"], np.minimum(first, end))
     require_times([columns["entry"], columns["exit"]], [entry, end], limited=True)
     fault = f"{names['exit']!r} before {names['entry']!r}"
@@ -138,7 +139,7 @@ def caliper_widths(calipers: Any) -> dict[Any, float]:
 
 @dataclass(frozen=True)
 class Criteria:
-    """People's `strata`, their calipered values over the widths, and who has all of these.
+    """People's `strata`, their values divided by the calipers, and who has no missing value.
 
     A person's index time must be after `washed_out` and `of_age`, and before `too_old`.
     """
@@ -157,8 +158,8 @@ class Criteria:
         """Code the columns to match exactly, and scale those with a caliper."""
         codes, scaled = [], []
         for name, read in people.calipered.items():
-            mend = "Correct these, or make them missing."
-            refuse_rows(people.frame[name], np.isinf(read), "must be finite", mend)
+            advice = "Correct these, or make them missing."
+            refuse_rows(people.frame[name], np.isinf(read), "must be finite", advice)
             if widths[name] == 0:
                 codes.append(pd.factorize(read, sort=True)[0])
             elif not np.isnan(read).all():

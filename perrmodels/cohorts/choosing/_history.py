@@ -34,20 +34,25 @@ def history(
     dayfirst: bool | None = None,
     date_format: str | None = None,
 ) -> People:
-    """Mark who had a record with some codes before their index time.
+    """Add baseline covariates: who had a record with certain codes before the index time.
 
     Parameters
     ----------
     people, records : pandas.DataFrame, polars.DataFrame or pyarrow.Table
-        A row for each person or episode, and one for each record. Of a person's several periods of
-        observation, the one that holds the index is kept.
-        The records may also be a DuckDB relation, a Spark DataFrame, or a Parquet path.
+        `people` has a row for each person or episode, and `records` has a row for each coded
+        record, such as a diagnosis. If a person has several periods of observation, the one that
+        contains the index time is kept. The records may also be a DuckDB relation, a Spark
+        DataFrame, or a Parquet path.
     codes : dict
-        For each new column, its codes, as in `new_users`.
+        Maps the name of each new column to its codes, such as ``{"ulcer": ["K25*"]}``. A code that
+        ends in ``*`` matches by prefix.
     lookback : float, optional
-        Count the records in [index - lookback, index); by default all before the index.
+        The length of the lookback window, in days if the times are dates. Records in [index -
+        lookback, index) count. By default, all records before the index time count.
     id, entry, exit, index, code, time : str
-        The columns, as in `new_users`. Entry and exit are read only if someone has several rows.
+        The names of the columns: the person's id, in both tables; the start of observation, its end
+        and the index time, in `people`; and the code and the time, in `records`. Entry and exit are
+        read only if someone has several rows.
     dayfirst : bool, optional
         Whether dates written as text put the day first. Needed only where both orders fit.
     date_format : str, optional

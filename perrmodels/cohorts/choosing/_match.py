@@ -76,7 +76,10 @@ def match(
     dayfirst: bool | None = None,
     date_format: str | None = None,
 ) -> MatchedPeople:
-    """Give each treated person random controls who are under follow-up when treatment starts.
+    """Match each treated person to random controls, who take the same index time.
+
+    The index time is the start of the treated person's treatment. A control must be under follow-up
+    at that time.
 
     Parameters
     ----------
@@ -93,42 +96,48 @@ def match(
     calipers : dict, optional
         For each column, the largest difference allowed, in its own unit or in days for dates.
     ratio : int
-        The most controls for one treated person. All get a first before any gets a second.
+        The most controls for one treated person. Every treated person gets a first control before
+        anyone gets a second.
     replace : bool
-        Whether a control may serve in several sets.
+        Whether to match with replacement, so that a control may be in several matched sets.
     controls : {"never_treated", "not_yet_treated"}
-        The first is the rule of the PERR papers, and looks into the future. The second also takes
-        people treated later, and moves their `exit` as controls to that time.
+        Who may be a control. "never_treated" is the rule of the PERR papers, and it conditions on
+        the future. "not_yet_treated" (risk-set matching) also takes people who are treated later,
+        and censors them as controls when their treatment starts.
     washout : float
-        The treated and their controls all need this long between entry and the index time.
+        The least time between entry and the index time, for the treated and for their controls. It
+        is in days if the times are dates.
     born : str, optional
         The column with the date of birth, or the year, which is taken as 1 July. It adds ``age``:
         whole years at the index time.
     ages : (int or None, int or None), optional
         The youngest and the oldest age at the index time, both included, in both groups.
     study_start : date or float, optional
-        Everyone enters then at the earliest. It stands in for a missing `entry`.
+        The start of the study. Nobody enters before it, and it replaces a missing `entry`.
     study_end : date or float, optional
-        Everyone's follow-up ends then at the latest. It stands in for a missing `exit`.
+        The end of the study. Nobody is followed after it, and it replaces a missing `exit`.
     death : str, optional
-        The column with the time of death, missing if alive. Follow-up ends then at the latest.
+        The column with the time of death, missing if alive. Follow-up ends at death.
     events : pandas.DataFrame, polars.DataFrame or pyarrow.Table, optional
-        A row for each event, to correct for events that bring treatment forward or put it off.
-        It may also be a DuckDB relation, a Spark DataFrame, or a Parquet path.
+        A row for each outcome event. Give it with `prompt_window` to correct for event-dependent
+        treatment: events that bring the start of treatment forward, or delay it. It may also be a
+        DuckDB relation, a Spark DataFrame, or a Parquet path.
     time : str
         The events' column of times.
     codes, code : optional
         The codes of the records that are events, and their column, as in `Cohort.from_events`.
     repeat_within : float
-        A record this soon after the last is a repeat of it, and prompts nothing.
+        A record that comes within this time of the previous one counts as a repeat of it, and not
+        as a new event that could prompt treatment.
     prompt_window : float, optional
-        For how long an event changes the hazard of treatment, in days for dates. `pretrend` shows.
+        For how long after an event the hazard of starting treatment is changed, in days if the
+        times are dates. The plot from ``results.pretrend()`` helps to choose it.
     prompt_factor : float, optional
-        By what factor it does so. By default that is estimated.
+        The factor by which an event multiplies that hazard. By default it is estimated.
     prompt_method : {"weights", "shift"}
-        "weights" goes into ``match_weight``, and is this package's own method. "shift" is that of
-        Ma et al. (arXiv:2412.17879), which moves the controls' ``index_time``, and works only with
-        all the time there is.
+        How to correct. "weights", this package's own method, reweights the controls through
+        ``match_weight``. "shift", the method of Ma et al. (arXiv:2412.17879), moves the controls'
+        ``index_time``, and needs a cohort with ``prior=None`` and ``post=None``.
     balance : str or sequence of str, optional
         The columns whose balance to report; by default all. "C(region)" takes numbers as the codes
         of categories.
@@ -143,10 +152,10 @@ def match(
     -------
     pandas.DataFrame
         The matched people, with ``treated``, ``index_time``, ``match_set`` and ``match_weight``
-        added. The last is 1 for the treated and 1/k for each of k controls: if sets differ in size,
-        fit with ``weights="match_weight"``. If a person can appear twice there is a unique
-        ``episode``, and models take ``id="episode", cluster="id"``.
-        Its attribute ``matching`` says who was left out and why, and gives the balance.
+        added. The weight is 1 for a treated person and 1/k for each of their k controls. If the
+        sets differ in size, fit with ``weights="match_weight"``. If a person can appear twice, a
+        unique ``episode`` is added too; give the models ``id="episode", cluster="id"``. The
+        attribute ``matching`` says who was left out and why, and gives the covariate balance.
 
     Examples
     --------
@@ -165,7 +174,7 @@ def match(
     if prompt is None and (codes is not None or repeat_within):
         name = "repeat_within" if codes is None else "codes"
         raise DataError(
-            f"{name} picks the events for prompt_window=. For an outcome, give it to Cohort."
+            f"{name} picks the events for prompt_window=. To define the outcome, give it to Cohort."
         )
     kinds = None if codes is None else {"codes": codes}
     log = (
@@ -262,7 +271,7 @@ def _draw(
 def _corrected(
     given: Candidates, criteria: Criteria, sets: Sets, prompt: Prompt, repeat_within: float
 ) -> tuple[Sets, Effect, float]:
-    """Weight or shift the controls for prompted treatment. Returns too the factor and window."""
+    """Weight or shift the controls for prompted treatment. Also returns the factor and window."""
     assert given.events is not None
     times = {"index": given.start, "events": given.times["events"]}
     times |= {"entry": given.entry, "end": given.end_untreated}
@@ -284,7 +293,8 @@ def _corrected(
     if prompt.method == "weights":
         return changed(sets, weights=sets.weights * weights), factor, study.window
     if given.clock.dated and all_midnight(at["index"]):
-        # A fraction of a day would make dates into times of day, and puts no event elsewhere.
+        # Round down, so that dates stay dates. The events are on whole days too, so none changes
+        # period.
         moved = np.floor(moved + 1e-9)
     return sets.shifted(moved, moved < given.end_untreated[sets.control]), factor, study.window
 
@@ -311,7 +321,7 @@ def _losses(given: Candidates, criteria: Criteria, drawn: Sets, sets: Sets) -> L
 
 
 def _named(losses: Losses, ids: Ids, unless: tuple[Reason, ...] = ()) -> str:
-    """Count and name the people whom each reason has left out."""
+    """Count and name the people who were left out for each reason."""
     lost = Ids(ids.name, np.arange(len(losses.ids)), losses.ids)
     return "; ".join(
         f"{lost.listed(losses.why == losses.reasons.index(reason))} {reason.label}"

@@ -39,7 +39,7 @@ class Sets:
 def matched_rows(
     given: Candidates, sets: Sets, style: DateStyle, *, repeats: bool
 ) -> tuple[pd.DataFrame, Ids]:
-    """Lay the sets out, and return too each row's id. With `repeats` a person can appear twice."""
+    """Return the sets as rows, and each row's id. With `repeats` a person can appear twice."""
     leaders, start, clock = sets.leaders, given.start, given.clock
     lender = np.concatenate([leaders, sets.leader])
     order = np.argsort(lender, kind="stable")
@@ -70,7 +70,7 @@ def matched_rows(
     if repeats:
         added["episode"] = np.arange(1, len(rows) + 1)
     if repeats and given.ids.name != "id":
-        # So that a model can tell whose an episode is without being told the column's name.
+        # A fixed name lets a model find each episode's person, whatever the id column is called.
         added["episode_of"] = given.frame[given.ids.name].array[rows]
     moves = ""
     if starts.name != "index_time":
@@ -85,7 +85,8 @@ def without_age_at_start(given: Candidates) -> Candidates:
     if given.births is None:
         warn(
             "new_users gave an age, and applied any range of ages, to the treated only. Give "
-            "match born= and ages= too, so that they hold for the controls at their index time."
+            "match born= and ages= too, so that the same rule applies to the controls at their "
+            "index time."
         )
         return given
     return replace(given, frame=given.frame.drop(columns="age"))

@@ -17,20 +17,22 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True)
 class Matching:
-    """What became of the people given to `match` or `propensity`.
+    """The outcome of `match` or `propensity`: who was kept, and the covariate balance.
 
     Attributes
     ----------
     counts : pandas.Series
         The number of people given, left out for each reason, and kept.
     left_out : pandas.DataFrame
-        The id and ``reason`` of each person left out, but for controls who were just not drawn.
+        The id and ``reason`` of each person left out, except eligible controls who were not drawn.
     balance : pandas.DataFrame
-        Standardised differences, treated less controls, ``before`` and ``after``, and the groups'
-        means, for each numeric column and each level of the others. Dates are in days. After
-        matching, people are weighted by ``match_weight``.
+        Standardised mean differences (treated minus control) ``before`` and ``after`` matching or
+        weighting, and the groups' means. There is a row for each numeric column, and for each level
+        of the other columns. Dates are in days. After matching, people are weighted by
+        ``match_weight``.
     effective_size : pandas.Series
-        For each group, the number of equally weighted people who would tell as much.
+        Each group's effective sample size: the number of equally weighted people who would give the
+        same precision.
     prompt_factor : Effect or None
         How much an event multiplies the hazard of treatment, if that was corrected for. A factor
         that was given has no interval.
@@ -47,7 +49,7 @@ class Matching:
     overlap: pd.DataFrame | None = None
     _scores: pd.DataFrame | None = field(default=None, repr=False)
     _not_shown: tuple[str, ...] = field(default=(), repr=False)
-    # The columns that were taken by level, which `table1` then takes so too.
+    # The numeric columns that were read as categories. `table1` reads them in the same way.
     _coded: tuple[str, ...] = field(default=(), repr=False)
 
     def __repr__(self) -> str:
@@ -69,7 +71,7 @@ class Matching:
         return "\n\n".join(parts)
 
     def plot(self, ax: "Axes | None" = None, *, labels: dict[str, str] | None = None) -> "Axes":
-        """Draw the overlap of the groups' propensity scores, before and after.
+        """Plot the groups' propensity scores, before and after weighting or matching.
 
         Parameters
         ----------
@@ -90,7 +92,7 @@ class Matching:
 
 
 def effective_sizes(treated: Floats, controls: Floats) -> pd.Series:
-    """Return each group's (sum of weights)^2 over the sum of their squares."""
+    """Return each group's effective sample size: (sum of weights)^2 / sum of squared weights."""
     return pd.Series(map(_effective, (treated, controls)), ["treated", "control"], name="people")
 
 
@@ -98,13 +100,14 @@ def _effective(weights: Floats) -> float:
     return float(weights.sum() ** 2 / (weights @ weights))
 
 
-def warn_of_extremes(weights: Floats, mend: str) -> None:
-    """Warn if a few controls, with these weights, carry the comparison."""
+def warn_of_extremes(weights: Floats, advice: str) -> None:
+    """Warn if a few controls, with these weights, dominate the comparison."""
     effective, largest = _effective(weights), weights.max()
     if effective < len(weights) / 4 or largest > max(20 * weights.mean(), 0.01 * weights.sum()):
         warn(
             f"Some weights are extreme: the largest is {largest / weights.mean():.0f} times the "
-            f"mean, and {len(weights):,} controls count as {effective:,.0f}. {mend}"
+            f"mean, and {len(weights):,} controls count as {effective:,.0f} people in the "
+            f"effective sample size. {advice}"
         )
 
 

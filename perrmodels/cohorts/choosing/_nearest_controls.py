@@ -4,7 +4,8 @@ import numpy as np
 
 from perrmodels._types import Bools, Floats, Ints
 
-# Rounds in which a limit on time is met by the very nearest control; later, by one next to it.
+# With a limit on index times, only the very nearest control is accepted for this many rounds. After
+# that a neighbour of it is accepted too, so that the loop ends quickly.
 _EXACT_ROUNDS = 60
 
 
@@ -17,14 +18,15 @@ def nearest(
     timing: tuple[Floats, float] | None,
     rng: np.random.Generator,
 ) -> tuple[Ints, Ints]:
-    """Give each treated person up to `ratio` controls, and all a first before any gets a second.
+    """Give each treated person up to `ratio` controls. All get one before anyone gets two.
 
     `timing` is people's times, and how far apart a pair's may be. Ties are broken at random.
     """
     treated, controls = (rng.permutation(rows) for rows in groups)
     place, own = strata[controls].astype(np.float64), strata.astype(np.float64)
     if timing is not None:
-        # A control stands in their own bin of time and in both its neighbours.
+        # List each control in their own bin of time and in both neighbouring bins. A treated person
+        # then finds every control within `width` in their own bin.
         time, width = timing
         bins = (
             np.floor((time - time.min()) / width)
@@ -62,7 +64,7 @@ class _Pool:
         caliper: float,
         timing: tuple[Floats, float] | None,
     ) -> None:
-        # With an end that matches nobody, which position -1 reaches too.
+        # Append a sentinel that matches nobody. Position -1 reaches it too.
         self.controls, self.place = np.append(controls, 0), np.append(place, np.nan)
         self.score, self.own, self.caliper, self.timing = score, own, caliper, timing
         self.taken = np.zeros(len(score), dtype=bool)
@@ -70,8 +72,9 @@ class _Pool:
     def serve(self, treated: Ints) -> Ints:
         """Return a control for each, or -1.
 
-        In a round all ask for their nearest. Several who want one control ask for the next ones in
-        turn, as far as those are nearer than the other side's, so that a crowd needs few rounds.
+        In each round, every waiting person asks for their nearest free control. If several want the
+        same one, the others ask for the next controls on that side, as long as those are nearer
+        than the control on the other side. So a crowd needs few rounds.
         """
         got, waiting = np.full(len(treated), -1), np.arange(len(treated))
         # Complex numbers sort by their real part, then their imaginary one.

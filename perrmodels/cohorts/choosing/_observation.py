@@ -14,15 +14,15 @@ from perrmodels.columns._ids import Ids
 from perrmodels.study._counts import Losses, Reason, each_once
 
 UNOBSERVED = Reason("index time in no period of observation")
-# Periods that usually last so many whole units are taken to be counted in days.
+# If the median period lasts at least this many whole units, the unit is taken to be a day.
 _LONG_IN_DAYS = 100
 
 
 def period_at(ids: Ids, entry: Floats, leave: Floats, time: Floats, *, in_days: bool) -> Ints:
     """Return each person's row: the last to begin by their `time`, or else their first.
 
-    Someone with no time gets their longest. Periods that overlap are refused, and those that
-    touch draw a warning.
+    Someone whose `time` is missing gets their longest period. Periods that overlap are refused, and
+    those that touch draw a warning.
     """
     refuse_people(ids, leave < entry, "an exit before its entry")
     if ids.count == len(entry):
@@ -30,7 +30,9 @@ def period_at(ids: Ids, entry: Floats, leave: Floats, time: Floats, *, in_days: 
     order = np.lexsort((leave, entry, ids.codes))
     overlaps = np.zeros(len(entry), dtype=bool)
     overlaps[order[1:]] = (np.diff(ids.codes[order]) == 0) & (entry[order][1:] < leave[order][:-1])
-    refuse_people(ids, overlaps, "periods of observation that overlap", "Or join the periods.")
+    refuse_people(
+        ids, overlaps, "periods of observation that overlap", "Or join the periods into one row."
+    )
     when = time[ids.codes]
     merit = np.where(np.isnan(when), leave - entry, np.where(entry <= when, entry, -np.inf))
     by_merit = np.lexsort((entry, -merit, ids.codes))

@@ -13,21 +13,22 @@ from perrmodels.study._trail import Trail, attach, believed, carried
 
 
 class People(pd.DataFrame):
-    """A pandas frame of people that knows how they were chosen.
+    """A pandas DataFrame of people that records how they were chosen.
 
-    So do the frames made from it by copying, sorting, filtering, and adding columns, also by
-    ``people.merge(other)``. Once the ids, groups or index times change, the design is not known.
+    The flow and the report read that record. It is kept when you copy, sort or filter the frame, or
+    add columns, also with ``people.merge(other)``. It is lost if the ids, groups or index times
+    change.
     """
 
     @cached_property
     def left_out(self) -> pd.DataFrame:
-        """The id and ``reason`` of each person whom the steps so far have left out."""
+        """The id and ``reason`` of each person who has been left out so far."""
         trail = carried(self) or Trail()
         return left_out_frame(trail.losses, trail.names.id)
 
     @cached_property
     def matching(self) -> Matching:
-        """What became of the people given to `match` or `propensity`, and the balance."""
+        """The outcome of `match` or `propensity`: who was kept, and the covariate balance."""
         if (matching := believed(self).matching) is None:
             raise AttributeError(
                 "These people have no .matching: it is on the result of match or propensity, and "
@@ -73,6 +74,6 @@ def as_people(kind: type[P], frame: pd.DataFrame, trail: Trail, matching: Any = 
     people.attrs = dict(frame.attrs)
     attach(people, trail)
     if (matching := matching or trail.matching) is not None:
-        # On this frame itself it stays, whatever the user then changes in place.
+        # Store it on this frame, so that it stays even if the user changes the frame in place.
         people.matching = matching
     return people

@@ -1,11 +1,12 @@
-"""Correct the controls for events that bring treatment forward, or put it off.
+"""Correct the controls for event-dependent treatment: events that hasten or delay treatment.
 
 An event multiplies the hazard of starting treatment by a factor, for a window of time. The treated
 are thereby selected on their last events before the index, and controls who stay untreated on all
 their later ones.
 
-Every event moves treatment by as much, even inside another's window. So the hazard ratio is
-1 + (factor - 1) times the windows that are open; and if the factor is below 1, windows queue.
+Every event moves treatment by the same amount, even inside another event's window. So the hazard
+ratio is 1 + (factor - 1) times the number of open windows. If the factor is below 1, each window
+opens only when the previous one has closed.
 """
 
 from collections.abc import Callable
@@ -61,8 +62,9 @@ class Prompt:
         effect = Effect(factor, error, low, high, float(2 * ndtr(-abs(value) / error)))
         if self.method == "shift":
             warn(
-                "prompt_method='shift' works only with all the time there is: build the cohort "
-                "with prior=None and post=None. For set windows, use prompt_method='weights'."
+                "prompt_method='shift' works only with all the time there is, and not with "
+                "windows: build the cohort with prior=None and post=None. For windows of a fixed "
+                "length, use prompt_method='weights'."
             )
             return effect, np.ones(len(study.shares)), study.shifted(factor)
         weights = study.weights(factor)
@@ -97,7 +99,7 @@ class Prompting:
     window: float
 
     def weights(self, factor: float) -> Floats:
-        """Return the chance of each control's events among the treated, over that in controls."""
+        """Return the likelihood ratio of each control's events, if treated against if untreated."""
         windows = self._stacked if factor >= 1 else self._queued
         at_risk, started = self._risk_sets[3:]
         hazard = started / (at_risk + (factor - 1) * windows.open_by_time)
@@ -126,8 +128,8 @@ class Prompting:
     def estimate(self) -> tuple[float, float]:
         """Return the log of the factor, and its standard error.
 
-        It is the ratio of the rate in the window to the rate before it, in the treated over the
-        controls.
+        It is a ratio of ratios: the event rate in the window over the rate before the window, in
+        the treated, divided by the same ratio in the controls.
         """
         leaders, pulls, value = np.unique(self.pairs[0]), np.zeros(len(self.entry)), 0.0
         for who, index, share, sign in (
@@ -148,8 +150,8 @@ class Prompting:
     def _counts(self, who: Ints, index: Floats) -> Floats:
         """Count the events in the window, and the earlier ones.
 
-        They get Mantel and Haenszel's weights, which compare each person's two stretches with each
-        other, whatever their lengths.
+        They get Mantel-Haenszel weights, which compare each person's two stretches with each other,
+        whatever their lengths.
         """
         row, event = self._events_of(who)
         ago = index[row] - self.time[event]
@@ -225,7 +227,7 @@ class _Windows:
 def followed_events(
     owner: Ints, time: Floats, entry: Floats, end: Floats, apart: float
 ) -> tuple[Ints, Floats]:
-    """Sort the events in people's untreated follow-up, without those `apart` or less after one."""
+    """Sort the events in untreated follow-up, and drop those within `apart` of the one before."""
     if undated := int(np.isnan(time).sum()):
         warn(f"Left out {counted(undated, 'event')} with no time.")
     inside = (entry[owner] < time) & (time <= end[owner])

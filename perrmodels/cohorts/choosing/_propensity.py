@@ -61,7 +61,10 @@ def propensity(
     dayfirst: bool | None = None,
     date_format: str | None = None,
 ) -> MatchedPeople:
-    """Weight or match controls to the treated by a logistic score. All keep their index time.
+    """Weight or match the controls to the treated by a propensity score.
+
+    The score comes from a logistic regression. Everyone keeps their own index time, so this suits a
+    study with an active comparator.
 
     Parameters
     ----------
@@ -70,10 +73,11 @@ def propensity(
     formula : str
         A patsy formula with the group on the left, such as ``"treated ~ age + sex"``.
     method : {"weights", "match"}
-        Give each control the odds of their score as a weight, for the effect among the treated; or
-        take the nearest controls on the logit, without replacement.
+        "weights" gives each control the odds of their score as a weight, which estimates the
+        average effect in the treated (ATT). "match" takes the nearest neighbours on the logit of
+        the score, without replacement.
     caliper : float
-        For "match": the largest distance, in standard deviations of everyone's logit.
+        For "match": the largest distance, in standard deviations of the logit of the score.
     ratio : int
         For "match": the most controls for one treated person.
     on : str or sequence of str
@@ -84,11 +88,14 @@ def propensity(
         The columns whose balance to report; by default those of the formula and of `on`.
         "C(region)", here or in the formula, takes numbers as the codes of categories.
     seed : int or numpy.random.Generator, optional
-        For "match": it breaks ties, in the same way whatever the order of the rows.
+        For "match": the seed for breaking ties. It gives the same sets whatever the order of the
+        rows.
     treated_value : optional
-        The level that means "treated", where the labels do not say. It is recoded as in `Cohort`.
+        The level that means "treated", if the labels do not make that clear. The column is then
+        recoded to 1 and 0.
     id, entry, exit, index : str
-        The columns, as in `history`.
+        The columns with the person's id, the start and end of observation, and the index time.
+        Entry and exit are read only if someone has several rows.
     dayfirst : bool, optional
         Whether dates written as text put the day first. Needed only where both orders fit.
     date_format : str, optional
@@ -104,8 +111,9 @@ def propensity(
     Raises
     ------
     EstimationError
-        If some treated people have covariates that no control has. Controls who are like no treated
-        person have a score of zero, and are left out with a warning.
+        If some treated people have covariate values that no control has (no overlap, or a violation
+        of positivity). Controls with values that no treated person has have a score of zero, and
+        are left out with a warning.
     """
     choice("method", method, ("weights", "match"))
     parsed, style = parse(formula, has_clusters=False), DateStyle(dayfirst, date_format)
@@ -114,7 +122,10 @@ def propensity(
         or (name := parsed.response[0].bare) is None
         or not parsed.intercept
     ):
-        raise DataError("The formula needs the group's column on the left, and its intercept.")
+        raise DataError(
+            "The formula needs the group's column on the left, as in 'treated ~ age + sex', and "
+            "must keep its intercept."
+        )
     given = as_frame(people, "people")
     indexed = indexed_rows(given, id, (entry, exit, index), style)
     frame, ids = indexed.frame, indexed.ids
@@ -163,7 +174,10 @@ def propensity(
     losses = indexed.unobserved, Losses.first_of(ids, faults | {NOT_DRAWN: weights == 0})
     left_out = left_out_frame(losses, id)
     if len(left_out):
-        each = ", ".join(f"{n:,} {why}" for why, n in left_out["reason"].value_counts().items())
+        each = ", ".join(
+            f"{counted(n, 'person')} ({why})"
+            for why, n in left_out["reason"].value_counts().items()
+        )
         warn(f"Left out {counted(len(left_out), 'person')}: {each}. See the result's .matching.")
     kept = [group[weights[group] > 0] for group in groups]
     shown = _to_balance(frame, terms, exact, balance)

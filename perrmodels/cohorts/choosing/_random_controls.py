@@ -122,7 +122,7 @@ class _Round:
         return rest
 
     def _by_search(self, rest: Ints) -> None:
-        """List the eligible controls with a tree; where they are many, those of a random share."""
+        """List the eligible controls with a k-d tree. If they are many, list a random share."""
         from scipy.spatial import KDTree
 
         pool = self.pool[np.isin(self.controls[self.pool, 0], self.targets[rest, 0])]
@@ -148,7 +148,8 @@ class _Round:
         picks = pool[tree.query(targets, listed, p=np.inf, distance_upper_bound=1)[1]]
         overflows = picks[:, -1] >= 0
         fits = (picks >= 0) & self._allowed(who, picks) & ~overflows[:, None]
-        # Within a share any slot is tried, even an empty one, or small shares would be favoured.
+        # When the controls are split into shares, draw any slot, even an empty one. Otherwise a
+        # control in a small share would be more likely to be drawn.
         slot = np.argmax((fits | (shares > 1)) * (1 + self.rng.random(fits.shape)), axis=1)
         self.drawn[who] = np.where(fits[rows, slot], picks[rows, slot], -1)
         return overflows

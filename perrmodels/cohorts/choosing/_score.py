@@ -8,15 +8,16 @@ from perrmodels.samples._matrix import Column, ModelMatrix, build_matrix
 from perrmodels.solvers._glm import CountData, fit_logit
 from perrmodels.solvers._newton import Solution
 
-# A logit that is running off to minus infinity is far below this when the fit stops.
+# A logit that diverges to minus infinity is far below this when the fit stops.
 _RUN_OFF = -5
 
 
 def fitted_logit(columns: list[Column], treated: Ints) -> Floats:
     """Return each person's logit, which is minus infinity for a control unlike all the treated.
 
-    Such controls tell nothing of the effect among the treated, and the others' scores are finite.
-    Treated people who are unlike all controls are refused: to drop them would change the question.
+    Such controls carry no information on the effect among the treated, and the others' scores are
+    finite. Treated people who are unlike all controls are refused: to drop them would change the
+    question.
     """
     none = np.zeros(len(treated), dtype=np.int8)
     matrix = build_matrix([Column("Intercept"), *columns], none, none)
@@ -48,6 +49,6 @@ def _separated(matrix: ModelMatrix, solution: Solution) -> EstimationError:
     names = np.array(matrix.names)[sizes > 0.1 * sizes.max()]
     return EstimationError(
         f"The groups are separated by {first_few(names)}: with some values everyone is treated, "
-        "so the score has no finite estimate. Leave those people out, merge levels, or drop the "
-        "term."
+        "so the score has no finite estimate. This is a lack of overlap. Leave those people out, "
+        "merge levels, or drop the term."
     )

@@ -18,7 +18,7 @@ from perrmodels.columns._values import numbers
 
 @dataclass(frozen=True)
 class Supply:
-    """How long a prescription lasts: by a `column`, or else, or where that is missing, `usual`."""
+    """How long a prescription lasts: its value in `column`, or `usual` where there is none."""
 
     column: str | None
     usual: float | None
@@ -52,8 +52,8 @@ class Supply:
         if self.usual is not None:
             return np.where(is_unusable, self.usual, days)
         fault = f"prescriptions whose {self.column!r} is missing, zero or negative"
-        mend = "Or give missing_supply=, the number of days to take for these."
-        refuse_people(replace(people, codes=owner), is_unusable, fault, mend)
+        advice = "Or give missing_supply=, the number of days to take for these."
+        refuse_people(replace(people, codes=owner), is_unusable, fault, advice)
         return days
 
 

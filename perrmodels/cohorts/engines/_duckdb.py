@@ -40,14 +40,14 @@ class DuckDBEngine(Engine):
                 # A time, which is often a sum, must be a number if it is to be cut.
                 part = f"CAST({part} AS DOUBLE)"
             elif kind in _AS_TEXT:
-                # A collation may take two codes, or two ids, for one.
+                # Compare bytes, because a collation may treat two codes or two ids as equal.
                 part = f'CAST({part} AS VARCHAR) COLLATE "binary"'
             parts.append(f"{part} AS c{i}")
         with self._explained():
             self._records = self._records.select(", ".join(parts))
             self._types = dict(zip(self._records.columns, self._records.types, strict=True))
             schema = self._records.limit(0).to_arrow_table().schema
-        # DuckDB keeps moments, and forgets the zone that they were written in.
+        # DuckDB stores instants in UTC, and forgets the zone that they were written in.
         return pa.schema(
             field.with_type(pa.timestamp("us", zone or field.type.tz))
             if getattr(field.type, "tz", None)
@@ -56,7 +56,8 @@ class DuckDBEngine(Engine):
         )
 
     def fetch(self, query: str, allow: Callable[[int], None], **tables: pa.Table) -> pa.Table:
-        # DuckDB finds these two by their names, as the relation does not give its connection.
+        # DuckDB finds these two local variables by name. They cannot be registered, because a
+        # relation does not expose its connection.
         perrmodels_people, perrmodels_codes = tables.get("people"), tables.get("codes")  # noqa: F841
         with self._explained():
             if self._records.query(_VIEW, _SEES_PYTHON).fetchall()[0][0]:

@@ -1,6 +1,6 @@
 """The one way to query a table that stays in DuckDB or Spark.
 
-Columns are picked by position and values go in as tables, so no name or code of the user's is SQL.
+Columns are picked by position and values go in as tables, so the user's text never becomes SQL.
 """
 
 from abc import ABC, abstractmethod

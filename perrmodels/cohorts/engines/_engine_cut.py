@@ -1,7 +1,8 @@
 """Have an engine cut records down to the study's people, codes and times.
 
-It decides nothing. What ids and codes mean is settled here, from their distinct values; the times
-are cut with room to spare; and of what stays behind come counts, and a few records as witnesses.
+The engine makes no decisions. Ids and codes are interpreted here in Python, from their distinct
+values. Times are filtered with a margin. For the records that are not fetched, the engine returns
+counts and a few examples, called witnesses.
 """
 
 import os
@@ -25,9 +26,9 @@ from perrmodels.columns._dates import Times
 from perrmodels.columns._frames import as_frame, column
 from perrmodels.columns._ids import Ids, read_ids
 
-# What a record takes on its way to a cohort's rows.
+# The memory that one record needs while a cohort's rows are built.
 _BYTES = 150
-# Days, for dates: more than a time zone, or taking times as dates, can move anything.
+# The margin in days. It is more than a time zone, or rounding to dates, can move a time.
 _SPARE = 2
 _FIRST_DAY, _LAST_DAY = -719_000, 2_932_000
 _TEXT = (pa.string(), pa.large_string(), pa.string_view())
@@ -69,7 +70,8 @@ FROM found
 class Reach:
     """For each row of people, the times between which records can matter, on their `clock`.
 
-    `by_day` is for those who count what lies outside: whether a day's records are then one.
+    `by_day` is set if the caller counts the records outside those times. It says whether one
+    person's records on one day count as one.
     """
 
     clock: Times
@@ -83,7 +85,7 @@ class Wanted:
     """The user's columns by role: "id", "time", any "code", and then any one more.
 
     `choose` marks the codes to keep, and `keeps_codes` says that it matters which a record has.
-    A last column "until" is a record's end, by which it may be in reach though its time is not.
+    A last column "until" is a record's end, which may be in reach even if its start is not.
     """
 
     names: dict[str, Any]
@@ -148,7 +150,7 @@ def cut(
     for what, name in wanted.names.items():
         column(header, name, f"{what}, in the {role}")
     within = None
-    # Whatever is wrong with the people's times is said when they are read with the records'.
+    # Errors in the people's times are reported later, when they are read with the records' times.
     with warnings.catch_warnings(action="ignore", category=DataWarning), suppress(DataError):
         within = reach()
     schema = engine.select(
@@ -176,7 +178,8 @@ def cut(
     totals = fetch(_TOTALS.format(timed=timed, source=source))
     nameless, others = totals["nameless"][0].as_py(), totals["v"]
     if kind in _TEXT:
-        # Among the records of every code, the dates alone are few.
+        # The records of all codes have many distinct times but few distinct dates, and the dates
+        # are enough to show the order of day and month.
         shown = "c1" if choose is None else f"SUBSTR(TRIM(c1), 1, {DATE_LENGTH})"
         others = fetch(_DISTINCT.format(column=shown, source="{records}"))["v"]
     if pa.types.is_signed_integer(schema.field(0).type) and people.labels.dtype.kind == "i":
@@ -225,7 +228,7 @@ def cut(
 def _bounds(
     reach: Reach | None, people: Ids, person: Ints, kind: pa.DataType, end: pa.Field | None
 ) -> tuple[dict[str, Any], str]:
-    """Return each person's limits, and the test of them. Times in doubt are not cut at all."""
+    """Return each person's limits and the SQL condition. Ambiguous times are not filtered."""
     kinds = [kind] if end is None else [kind, end.type]
     if reach is None or not all(_can_be_cut(each, reach) for each in kinds):
         return {}, "TRUE"
@@ -237,7 +240,8 @@ def _bounds(
     time = form.format("c1")
     test = f"r.c1 IS NULL OR ({time} >= p.low AND {time} < p.high)"
     if end is not None:
-        # A record that ends before it begins is fetched to be refused. Duplicates come together.
+        # A record that ends before it begins is fetched to be refused. All of a person's records at
+        # one time are fetched together, so that duplicates can be merged.
         reaches = f"({form.format(end.name)} >= p.low AND {time} < p.high) OR r.{end.name} < r.c1"
         fetched = f"CASE WHEN {reaches} THEN 1 ELSE 0 END"
         test += f" OR MAX({fetched}) OVER (PARTITION BY p.person, {time}) = 1"

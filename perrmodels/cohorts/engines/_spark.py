@@ -1,4 +1,4 @@
-"""Query a Spark DataFrame, in a session of its own or through Spark Connect."""
+"""Query a Spark DataFrame, in a classic session or through Spark Connect."""
 
 from collections.abc import Callable, Sequence
 from typing import Any
@@ -23,7 +23,7 @@ class SparkEngine(Engine):
                 # On the session's wall clock, as Spark itself would hand them to pandas.
                 part = part.cast("timestamp_ntz")
             elif kinds[j].startswith(("string", "char", "varchar", "void")):
-                # A collation may take two codes, or two ids, for one.
+                # Compare bytes, because a collation may treat two codes or two ids as equal.
                 part = part.cast("string collate UTF8_BINARY")
             parts.append(part.alias(f"c{i}"))
         self._records = frame.select(*parts)

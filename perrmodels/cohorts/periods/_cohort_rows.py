@@ -25,8 +25,8 @@ class CohortRows:
     Attributes
     ----------
     begin, end, short
-        For each row of people and each period: its bounds, holes and all, and whether they are
-        short of the window.
+        For each row of people and each period: its bounds, including any time taken out, and
+        whether it is shorter than the window.
     died
         The spells after which a person died, if deaths are known.
     """
@@ -149,10 +149,16 @@ class CohortRows:
     def _rows(self, spell: Ints, /, **columns: Any) -> pd.DataFrame:
         people, columns = self.people.frame, {"post": self.spells.post[spell]} | columns
         if taken := [name for name in columns if name in people.columns]:
-            warn(f"The people's own {first_few(taken)} is kept with the suffix '_original'.")
+            warn(
+                "The cohort makes a column that the people already have. The people's own "
+                f"{first_few(taken)} is kept with the suffix '_original'."
+            )
             renamed = {name: f"{name}_original" for name in taken}
             if clash := set(renamed.values()) & set(people.columns):
-                raise DataError(f"The people have {clash.pop()!r} too. Rename one of the two.")
+                raise DataError(
+                    f"The people have {clash.pop()!r} too, so that name cannot be used for the "
+                    "copy. Rename one of the two columns."
+                )
             people = people.rename(columns=renamed)
         rows = self.spells.owner[spell]
         # Column by column, since adding to a frame would copy each new array once more.

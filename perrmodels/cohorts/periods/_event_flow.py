@@ -1,4 +1,4 @@
-"""Take events to people's time at risk, and account for every one on the way."""
+"""Place events in people's time at risk, and count those that are left out, by reason."""
 
 from dataclasses import dataclass
 
@@ -108,7 +108,8 @@ def _counted(
     for code, (reason, whom) in enumerate(periods.left_out.items(), placement.OUTSIDE + 1):
         labels[code], fate[whom[events.row]], outside[whom] = reason, code, code
     if people.has_episodes:
-        # An event counts once, under the best fate that it met in any of the person's episodes.
+        # An event counts once, under its best outcome in any of the person's episodes. The codes
+        # are ordered, so that is the smallest.
         best = np.full(events.count, max(labels), dtype=np.int8)
         np.minimum.at(best, events.event, fate)
         fate = best
@@ -138,7 +139,7 @@ def _warn_of_last_days(late: Floats, ends_at_exit: Bools, tolerance: float) -> N
 
 
 def _warn_of_index_events(groups: Ints, treated: Ints, spells: Spells, in_steps: bool) -> None:
-    """Warn of the events at the index, from some `groups`, unless any day would have as many."""
+    """Warn of events at the index time, unless an ordinary day would have as many."""
     if not len(groups):
         return
     # Treated and then controls, in the prior period.
@@ -154,6 +155,6 @@ def _warn_of_index_events(groups: Ints, treated: Ints, spells: Spells, in_steps:
     if stands_out.any() or events.sum() < _TOO_FEW_TO_TELL:
         warn(
             f"Counted {counted(len(groups), 'event')} at the index time in the prior period: "
-            f"{seen[0]:,} treated, {seen[1]:,} control. Such an event is often the reason for "
-            "treatment. Leave these out with index_day='drop'."
+            f"{seen[0]:,} treated, {seen[1]:,} control events. Such an event is often the reason "
+            "for treatment. Leave these out with index_day='drop'."
         )

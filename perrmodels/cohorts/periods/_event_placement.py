@@ -15,10 +15,10 @@ _BLOCK = 50_000
 def place_events(
     begin: Floats, end: Floats, row: Ints, time: Floats, barred: Bools, tolerance: float
 ) -> tuple[Spells, Ints]:
-    """Build the spells from bounds with a column for each period. Returns too each event's fate."""
+    """Build the spells from bounds with a column for each period, and give each event's fate."""
     exists = (end - begin > tolerance).ravel()
     slot, fate = np.empty(len(time), dtype=np.intp), np.empty(len(time), dtype=np.int8)
-    # In blocks, whose many temporary arrays stay in the processor's cache.
+    # Work in blocks, so that the many temporary arrays stay in the processor's cache.
     for first in range(0, len(time), _BLOCK):
         part = slice(first, first + _BLOCK)
         late = time[part] - tolerance

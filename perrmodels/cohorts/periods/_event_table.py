@@ -37,8 +37,9 @@ class WantedEvents:
 class EventTable:
     """Events, with their `owner` among the people, and what an engine has left `behind`.
 
-    With an engine, `time` goes on past the events to the witnesses of those left behind.
-    `other_codes` counts the records that are no events by their code, if codes were asked for.
+    With an engine, `time` has the fetched events first, and then the witnesses: examples of those
+    that were not fetched. `other_codes` counts the records that have other codes, if codes were
+    asked for.
     """
 
     owner: Ints

@@ -1,4 +1,4 @@
-"""Cut holes out of people's spells, and tell which events fell into them."""
+"""Remove time that is not at risk (holes) from spells, and find the events in that time."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -27,7 +27,7 @@ class Holes:
     end: Floats | None
 
     def of_owners(self, first: int, last: int) -> "Holes":
-        """Keep the holes of a run of owners, who are then counted from its `first`."""
+        """Keep the holes of the owners from `first` up to `last`, and renumber them from 0."""
         if self.owner is None:
             return self
         own = slice(*self.owner.searchsorted([first, last]))

@@ -17,7 +17,7 @@ from perrmodels.cohorts.periods._usable_events import UsableEvents
 from perrmodels.cohorts.periods._windows import Periods
 from perrmodels.columns._dates import all_midnight
 
-# In days: far above rounding, and far below the second that a time of day is given to.
+# In days. It is far more than rounding error, and far less than one second.
 _JUST_BEFORE = 1e-6
 
 
@@ -55,7 +55,10 @@ class TimeOut:
                 "before_death needs death=, the people's column with the time of death."
             )
         if found.season and not times.clock.dated:
-            raise DataError("season needs times that are dates, and these are not.")
+            raise DataError(
+                "season needs times that are dates, but the times are numbers or durations. "
+                "Convert them to dates."
+            )
         return found
 
     def holes(self, times: Timeline, periods: Periods, events: UsableEvents) -> Iterator[Holes]:
@@ -108,6 +111,7 @@ def _off_season(season: tuple[str, str], first: float, last: float, are_dates: b
     opens, closes = (int(day.replace("-", "")) for day in season)
     is_off = (key < opens) | (key > closes) if opens <= closes else (key < opens) & (key > closes)
     edges = np.flatnonzero(np.diff(is_off, prepend=False, append=False)) + days[0].astype(np.int64)
-    # A plain date closes its day, which is (date - 1, date]. With times of day, it opens the day.
+    # A plain date stands for the interval (date - 1, date]. With times of day, the same date is the
+    # midnight at which that day begins.
     edges = edges - (1.0 if are_dates else _JUST_BEFORE)
     return Holes("out of season", None, edges[::2], edges[1::2])

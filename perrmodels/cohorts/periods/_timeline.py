@@ -62,9 +62,9 @@ def read_timeline(
         needed["prior_end"] = read["prior_end"]
     require_times([raw[role] for role in needed], list(needed.values()), limited=True)
 
-    def refuse(later: str, earlier: str, mend: str = "") -> None:
+    def refuse(later: str, earlier: str, advice: str = "") -> None:
         fault = f"{names[later]!r} before {names[earlier]!r}"
-        refuse_people(ids, read[later] < read[earlier], fault, mend)
+        refuse_people(ids, read[later] < read[earlier], fault, advice)
 
     if death is not None:
         refuse("death", "entry")

@@ -28,9 +28,9 @@ class Periods:
     short
         Whether entry or exit cuts a window.
     split
-        The time that parts the gap from the lag.
+        The time at which the gap ends and the lag begins.
     tolerance
-        Times no further apart than this differ only by rounding.
+        Times that differ by at most this much count as equal.
     left_out
         For each reason, those who get no rows because of it.
     """
@@ -82,9 +82,14 @@ class Windows:
     def __post_init__(self) -> None:
         if self.gap + self.shift >= self.prior:
             taken = "index_day='post' has taken one unit" if self.shift else "the gap is taken"
-            raise DataError(f"prior={self.prior:g} leaves no prior period once {taken}.")
+            raise DataError(
+                f"prior={self.prior:g} leaves no prior period once {taken}. Make prior longer."
+            )
         if self.lag >= self.post:
-            raise DataError(f"post={self.post:g} leaves no post period once the lag is taken.")
+            raise DataError(
+                f"post={self.post:g} leaves no post period once the lag is taken. Make post "
+                "longer than lag."
+            )
         if self.full and np.isinf(self.prior + (self.post if self.full == "both" else 0)):
             raise DataError(f"full_windows={self.full!r} needs windows of a set length, not None.")
 
@@ -138,12 +143,12 @@ class Windows:
             warn(
                 f"full_windows='both' left out {counted(int(cut.sum()), 'person')} not followed "
                 "to the end of the post window. That selects on survival, which treatment may "
-                "change; PERR_SC needs no whole windows."
+                "change, and so can cause selection bias. PERR_SC does not need whole windows."
             )
         if times.prior_end is not None and (lost := no_prior & ~late).any():
             warn(
                 f"{ids.listed(lost)} have no prior period, as prior_end is no later than its "
-                "start: entry, or the index less prior=. Lengthen prior= to reach further back."
+                "start: entry, or the index minus prior=. Lengthen prior= to reach further back."
             )
         end[late] = begin[late]
         return Periods(begin, end, short, split, tolerance, left_out)
@@ -158,7 +163,7 @@ class Windows:
 
 
 def _warn_unless_days(times: Timeline, follow_up: float) -> None:
-    """Warn where one unit of time is neither the times' own step nor small beside follow-up."""
+    """Warn if one unit of time is large compared with follow-up, and the times are not whole."""
     if follow_up < 60 and not (all_midnight(times.index) and all_midnight(times.events)):
         warn(
             "index_day='post' moves the split one whole unit of time earlier, which suits days, "
