@@ -16,7 +16,7 @@ from perrmodels.inference._record import Cells, Contrast, Record
 from perrmodels.inference._wald import critical, effect_of
 from perrmodels.samples._intervals import Intervals
 
-# Below this risk, the time that first events take away changes the result by a few percent.
+# Below this risk, censoring at first events changes the result by only a few percent.
 _COMMON = 0.1
 
 
@@ -35,7 +35,8 @@ class Frequency:
         """Return the part of it that is due to treatment, which is negative for a benefit.
 
         The limits are its least and greatest values over the joint confidence ellipse of the two
-        logarithms. So they allow for its skew, and hold zero just when the ratio's hold one.
+        logarithms. So they allow for its skew, and they include zero exactly when the ratio's
+        limits include one.
         """
         level, rho = per * self.value, self.correlation
         angle = np.linspace(0, 2 * np.pi, 3601)
@@ -50,12 +51,12 @@ class Frequency:
 
 
 def frequencies(record: Record, fit: Fit, cells: Cells) -> tuple[Frequency, Frequency | None]:
-    """Return the treated group's rate after the index and, if people are known, events a person."""
+    """Return the treated group's rate after the index and, with an id, events per person."""
     if record.method.scale != "ratio":
         raise DataError(
             f"absolute() starts from a ratio, and the effect of {record.method.name} is a "
-            "difference already. For a number needed to treat, call it on PERR or PERR_SC: one "
-            "over a rate difference is a length of time, and not a number of people."
+            "difference already. For a number needed to treat, call it on PERR or PERR_SC: the "
+            "inverse of a rate difference is a length of time, and not a number of people."
         )
     ratio, sample, cell = record.effect, fit.analysis.sample, int(cells.has_periods)
     rate = float(cells.events[cell] / cells.time[cell])
@@ -98,8 +99,9 @@ def overstated(record: Record, fit: Fit, per_person: Frequency) -> str:
     sample, untreated = fit.analysis.sample, per_person.value * np.exp(-record.effect.value)
     if record.method.is_binary and untreated > 1:
         return (
-            "By this ratio, the treated group's risk without treatment would have been above 100%. "
-            "So the groups cannot have shared a trend on this scale, and the benefit is overstated."
+            "By this ratio, the treated group's risk without treatment would have been above "
+            "100%. So parallel trends cannot hold on the ratio scale, and the benefit is "
+            "overstated."
         )
     is_common = max(per_person.value, untreated) > _COMMON
     if is_common and isinstance(sample, Intervals) and sample.ends_at_first_events():

@@ -30,7 +30,7 @@ class Analysis(ABC):
     Attributes
     ----------
     everyone
-        The sample before the method cut it down, to completers or to first events.
+        The sample before the method restricted it to completers or to first events.
     link
         How predictions are averaged. A "relative" model, such as Cox's, gives no predictions.
     """
@@ -40,23 +40,23 @@ class Analysis(ABC):
     method: Method
     link: Literal["log", "identity", "relative"]
     per: float = 1.0
-    # Whether a model-based variance already allows for a person's rows being alike.
+    # Whether a model-based variance already allows for the correlation within a person.
     has_random_effects: bool = False
     # Whether dropping a covariate is routine for this method, and so needs no warning.
     drops_fixed_traits: bool = False
     # Whether this is PERR_SC's forward method, for which events may end follow-up.
     is_forward: bool = False
-    # Columns that have a variance but are no coefficients, and contrasts beyond the design's.
+    # Parameters that have a variance but are not listed as coefficients, and any extra contrasts.
     unlisted: tuple[str, ...] = ()
     other_contrasts: tuple[str, ...] = ()
 
     @abstractmethod
     def solve(self, copies: Floats | None = None, near: Solution | None = None) -> Solution:
-        """Fit, with each cluster taken `copies` times, starting from a solution `near` by."""
+        """Fit, with each cluster taken `copies` times, starting from the solution `near`."""
 
     @abstractmethod
     def solve_with_scores(self) -> tuple[Solution, Callable[[], Floats]]:
-        """Fit, and return too a function that gives the clusters' scores."""
+        """Fit, and also return a function that gives the clusters' scores."""
 
     def conventional(self) -> "Analysis":
         """Return the analysis of the post period alone."""
@@ -96,7 +96,7 @@ class Analysis(ABC):
         return None if copies is None else copies.take(self.sample.clusters.codes)
 
     def by_cluster(self, by_person: Floats) -> Floats:
-        """Sum people's scores within their clusters, in a method that has nested them."""
+        """Sum people's scores within their clusters. Each person must lie in one cluster."""
         person, cluster = self.sample.people, self.sample.clusters
         if cluster is person:
             return by_person
@@ -153,7 +153,7 @@ class HazardAnalysis(Analysis):
 
     @property
     def has_event_orders(self) -> bool:
-        """Whether a person's first, second and later events have baselines of their own."""
+        """Whether a person's first, second and later events have separate baseline hazards."""
         return False
 
     @abstractmethod
@@ -207,7 +207,7 @@ class Fit:
     options
         The variance options, for the fits that derive from this one.
     unsteady
-        Directions that the jackknife cannot give a variance, since they rest on one cluster.
+        Directions for which the jackknife has no variance, because they depend on one cluster.
     """
 
     analysis: Analysis
@@ -263,7 +263,7 @@ class Fit:
         # With one person in a cell, or no events, all that is left of a variance is rounding.
         noise = 1e-13 * np.diag(self.covariance)[core & self.analysis.matrix.effect].sum()
         if self.options["cov_type"] != "nonrobust":
-            # A sandwich of very few clusters can be nothing but rounding.
+            # With very few clusters, the sandwich variance can be pure rounding error.
             weights = self.analysis.sample.weights
             by_model = gradient @ self.solution.covariance @ gradient
             noise = max(noise, 1e-9 * by_model * (1 if weights is None else weights.mean()))

@@ -55,7 +55,7 @@ def run(analysis: Analysis, cov_type: str | None, use_correction: bool) -> tuple
     if effect is not None and not contrasts["effect"].std_err > 0:
         raise EstimationError(
             "The effect's variance is not positive, so it has no interval. There may be no "
-            "events, too few clusters, or nothing that differs between people."
+            "events, too few clusters, or no variation between people."
         )
     transform = matrix.transform
     shown, about_terms = listed_terms(fit, contrasts.keys())
@@ -103,22 +103,24 @@ def _refuse_empty_cells(analysis: Analysis) -> None:
     for position, (group, period) in enumerate(sample.cell_names):
         if not (seen & (cell == position)).any():
             where = "" if period == "all" else f" in the {period} period"
-            mend = "Use longer windows or more people."
+            advice = "Use longer windows or more people."
             if analysis.link == "log" and not analysis.method.is_binary and period != "all":
-                mend += " PERD allows such a cell."
+                advice += " PERD allows such a cell, with no events."
             events, time = (np.bincount(cell, v) for v in (sample.events, sample.person_time))
-            # So many were due, at the rate of the group's post period, that chance is no reason.
+            # At the rate of the group's post period, ten or more prior events would be expected. So
+            # chance does not explain why there are none.
             if (
                 period == "prior"
                 and time[position] * events[position + 1] >= 10 * time[position + 1]
             ):
-                mend = (
-                    "It has many afterwards, so an earlier event seems to rule people out, or the "
-                    "outcome happens only once. The design does not suit such an outcome."
+                advice = (
+                    "It has many afterwards, so an earlier event seems to rule people out of the "
+                    "study, or the outcome happens only once. The PERR design does not suit such "
+                    "an outcome."
                 )
             raise EstimationError(
                 f"The {group} group has no events{where}, so the ratio has no finite estimate. "
-                f"{mend}"
+                f"{advice}"
             )
 
 
@@ -136,15 +138,15 @@ def _refuse_unless_modified(analysis: Analysis, solution: Solution) -> None:
     if tied.any():
         raise EstimationError(
             f"The effect is not identified: {first_few(dict.fromkeys(among(matrix.terms, tied)))} "
-            "holds the groups, so the estimate would depend on how its levels are labelled. For "
-            "sites within groups, use cluster= and leave the term out. For several treated arms, "
-            "see the manual, under 'Several arms'."
+            "holds the groups (it is collinear with treatment), so the estimate would depend on "
+            "how its levels are labelled. For sites within groups, use cluster= and leave the "
+            "term out. For several treated arms, see the manual, under 'Several arms'."
         )
     if matrix.core[matrix.effect].all():
         raise EstimationError(
-            f"The effect has no finite estimate: the likelihood is monotone, and rises for ever "
-            f"as {name} goes to infinity. Some group has no events while those it is compared "
-            "with are at risk."
+            "The effect has no finite estimate: the likelihood is monotone, and keeps rising as "
+            f"{name} goes to infinity. Some group has no events while those it is compared with "
+            "are at risk."
         )
     levels = matrix.values[matrix.values[:, matrix.core & matrix.effect].any(axis=1)][:5000]
     if analysis.link != "relative" or not any(
@@ -152,7 +154,8 @@ def _refuse_unless_modified(analysis: Analysis, solution: Solution) -> None:
     ):
         raise EstimationError(
             "The effect has no finite estimate: some level of an effect modifier lacks rows or "
-            "events in one of the four cells. Merge levels, or leave that one out."
+            "events in one of the four cells of group and period. Merge levels, or leave that "
+            "one out."
         )
 
 
@@ -170,7 +173,7 @@ def _time_unit(analysis: Analysis) -> str:
 
 
 def versions() -> dict[str, str]:
-    """Return those of the software that is running."""
+    """Return the versions of the software that is running."""
     libraries = {library.__name__: library.__version__ for library in (np, scipy, pd, patsy)}
     return {"perrmodels": __version__, "Python": platform.python_version()} | libraries
 

@@ -17,14 +17,14 @@ from perrmodels.solvers._newton import Solution
 
 @dataclass(frozen=True)
 class Bootstrap:
-    """The effect over resamples of the clusters.
+    """The result of a cluster bootstrap of the effect.
 
     Attributes
     ----------
     estimates : numpy.ndarray
         The effect in each replicate that did not fail.
     std_err : float
-        Their standard deviation: of the logarithms, for a ratio.
+        The standard deviation of the estimates. For a ratio, it is that of their logarithms.
     ci_low, ci_high : float
         Percentile limits, at the level ``1 - alpha``.
     failed : int
@@ -62,8 +62,8 @@ def bootstrap(
     values = np.array([value for value in found if not isinstance(value, str)])
     if reasons := Counter(value for value in found if isinstance(value, str)):
         message = (
-            f"{reps - len(values):,} of {reps:,} bootstrap replicates failed, most often thus: "
-            f"{reasons.most_common(1)[0][0]}"
+            f"{reps - len(values):,} of {reps:,} bootstrap replicates failed, most often with "
+            f"this error: {reasons.most_common(1)[0][0]}"
         )
         if len(values) < 2:
             raise EstimationError(message)

@@ -1,4 +1,4 @@
-"""Take from an effect the one that is seen on a negative control outcome."""
+"""Correct an effect for the bias that negative control outcomes show."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass, replace
@@ -26,19 +26,21 @@ FEW_CONTROLS = 20
 
 @dataclass(frozen=True)
 class Calibrated(Effect):
-    """An `Effect` from which a negative control's has been removed.
+    """An `Effect` that has been corrected with a negative control outcome.
 
     Attributes
     ----------
     bias : float
-        The negative control's effect: the estimate of ``u``, or of ``d``.
+        The estimated effect on the negative control. It estimates the bias parameter: ``u`` for a
+        ratio, or ``d`` for a difference.
     correlation : float
         The correlation between the two estimates, from the clusters that they share.
     """
 
     bias: float
     correlation: float
-    # The estimate on the scale of the fit, and what it is of: for tables, and not as fields.
+    # The estimate on the scale of the fit, and its record. Tables use them. They are not fields, so
+    # that they stay out of the public interface.
     _source: ClassVar[tuple[Contrast, Record]]
     # The tables' entries for the analyses whose masks it must follow.
     _sources: ClassVar[tuple[Any, ...]] = ()
@@ -51,7 +53,8 @@ class EmpiricalNull(Calibrated):
     Attributes
     ----------
     null_mean, null_sd : float
-        Of the controls' true effects: of their logarithms, for a ratio.
+        The mean and standard deviation of the empirical null distribution: the systematic error
+        that the negative controls show. For a ratio, both are on the log scale.
     """
 
     null_mean: float
@@ -59,7 +62,9 @@ class EmpiricalNull(Calibrated):
     _controls: ClassVar[tuple[Floats, Floats]]
 
     def plot(self, ax: "Axes | None" = None, *, labels: Mapping[str, str] | None = None) -> "Axes":
-        """Draw the estimates against their errors. Between the dashed lines the usual p is > 0.05.
+        """Plot the estimates against their standard errors.
+
+        Between the dashed lines, the uncalibrated p-value is above 0.05.
 
         Parameters
         ----------
@@ -94,11 +99,14 @@ class EmpiricalNull(Calibrated):
 def calibrate_on_many(record: Record, controls: Sequence[Record]) -> EmpiricalNull:
     """Subtract the mean of the controls' effects, and add their variance."""
     if len(controls) < 2:
-        raise DataError("An empirical null needs several negative controls. Give one on its own.")
+        raise DataError(
+            "An empirical null needs several negative controls. To calibrate on just one, pass "
+            "it alone and not in a list."
+        )
     if len(controls) < FEW_CONTROLS:
         caution = (
-            f"With {len(controls)} negative controls the null is itself uncertain, and the "
-            "interval is too narrow."
+            f"With {len(controls)} negative controls the empirical null distribution is itself "
+            "uncertain, and the interval is too narrow."
         )
         warn(f"{caution} Aim for {FEW_CONTROLS} or more.")
         record = replace(record, cautions=(*record.cautions, Note.of(caution)))
@@ -139,13 +147,13 @@ def calibrate(
 
 
 def _correlation(ours: Fit | None, theirs: Fit | None) -> float:
-    mend = "so they are taken as independent. If that is so, pass independent=True."
+    advice = "so they are taken as independent. If that is so, pass independent=True."
     if (
         ours is None
         or theirs is None
         or any(f.analysis.sample.cluster is None for f in (ours, theirs))
     ):
-        warn(f"Without row-level data the two estimates cannot be paired by person, {mend}")
+        warn(f"Without row-level data the two estimates cannot be paired by person, {advice}")
         return 0.0
     first, second = ours.analysis.sample.clusters, theirs.analysis.sample.clusters
     if first.name != second.name:
@@ -155,7 +163,7 @@ def _correlation(ours: Fit | None, theirs: Fit | None) -> float:
         )
     place = pd.Index(first.labels).get_indexer(pd.Index(second.labels))
     if (place < 0).all():
-        warn(f"The two estimates have no {first.name!r} in common, {mend}")
+        warn(f"The two estimates have no {first.name!r} in common, {advice}")
         return 0.0
     left, right = ours.influences(), theirs.influences()
     joint = left[place[place >= 0]] @ right[place >= 0]

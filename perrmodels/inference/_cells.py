@@ -90,7 +90,7 @@ def _lots(analysis: Analysis) -> Lots | None:
 
 
 def _least_events(sample: Sample, cell: Ints, size: int) -> Floats:
-    """Sum, over people, the events of their busiest episode: the others' may be the same ones."""
+    """Return a lower bound on distinct events, from each person's episode with the most."""
     episode, who = sample.people, sample.individuals
     counts = np.bincount(episode.codes * size + cell, sample.events, episode.count * size)
     most = np.zeros((who.count, size))

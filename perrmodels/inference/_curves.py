@@ -16,11 +16,11 @@ _BLOCK = 4096
 
 
 def cumulative_events(sample: Intervals) -> pd.DataFrame:
-    """Return the mean number of events a person on a grid of times since the index.
+    """Return the mean cumulative events per person on a grid of times since the index.
 
-    It sums each step's rate, so people count only while they are followed. The grid stops where
-    nine in ten are gone, and is coarse enough to be stored without anyone's event time. Each group
-    has 95% limits, which are clustered and on the log scale, and its number at risk.
+    It sums each step's rate, so people count only while they are followed. The grid stops where 90%
+    have left, and is coarse enough to be stored without anyone's event time. Each group has 95%
+    limits, which are clustered and on the log scale, and its number at risk.
     """
     sample = with_index(sample)
     start, stop = from_index(sample)

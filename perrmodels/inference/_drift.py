@@ -1,4 +1,4 @@
-"""The effect if the groups were drifting apart before the index, under each reading of that."""
+"""The effect if the groups were drifting apart before the index, under two assumptions."""
 
 from dataclasses import dataclass
 
@@ -14,7 +14,8 @@ from perrmodels.samples._index_time import SHARED_TREND, in_steps, with_index
 from perrmodels.samples._intervals import Intervals
 from perrmodels.samples._matrix import Column
 
-# A trend goes in this many steps a period. They hold 98% of what a smooth one would tell.
+# A trend is fitted as this many steps in each period. They keep 98% of the information that a
+# smooth trend would give.
 _STEPS = 8
 _OWN = "drift of the treated"
 _NOT_FINITE = "There are too few events to estimate a trend for each group."

@@ -1,4 +1,4 @@
-"""Counts split into lots by the people's ids, so that two can tell whether one holds the other.
+"""Split counts into lots by a hash of the id, to tell whether one count is part of another.
 
 A person is always in the same lot. So a count that lies within another is no larger in any lot,
 and counts that add up do so in every lot. Unrelated counts, however near in size, do neither.
@@ -15,7 +15,7 @@ from perrmodels._types import Bools, Ints
 from perrmodels.columns._ids import Ids
 
 LOTS = 1024
-# A file has only so many lots, each rounded down to a multiple of the step.
+# A stored file has only this many lots, each rounded down to a multiple of the step.
 STORED_LOTS, _STEP = 16, 5
 
 

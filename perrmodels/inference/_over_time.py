@@ -131,7 +131,10 @@ def _counted(fit: Fit, window: Intervals) -> Cells:
 
 
 def _outer(time: float, window: float | None) -> float:
-    """Return the length of a window that this time fills, or round it: it may be one person's."""
+    """Return the window's length if `time` equals it. Otherwise round `time`.
+
+    An exact time could be that of one person, and must not be published.
+    """
     if window is not None and np.isclose(time, window):
         return window
     return float(f"{time:.2g}")

@@ -15,11 +15,12 @@ from perrmodels.inference._wald import critical
 from perrmodels.solvers._random_means import random_mean
 
 _TOO_ALIKE = (
-    "The sites agree more closely than their errors suggest, which makes this interval narrower "
-    "than the usual one. It may be too narrow, which a floor at the usual variance prevents."
+    "The sites agree more closely than their standard errors suggest, which makes this interval "
+    "narrower than the usual one. It may be too narrow, which a floor at the usual variance "
+    "prevents."
 )
 _ALL_EQUAL = (
-    "The sites' effects are all the same, so Hartung and Knapp's variance is zero. Its floor, the "
+    "The sites' effects are all the same, so the Hartung-Knapp variance is zero. Its floor, the "
     "usual variance, is used."
 )
 

@@ -26,7 +26,7 @@ class Figure(NamedTuple):
     of: Cell | str
 
 
-# What stands in the place of each figure that is hidden, and of each contrast, by its name.
+# The text that replaces each hidden figure, and each hidden contrast (by its name).
 Mask = dict[Figure | str, str]
 
 NO_SINGLE_EFFECT = (
@@ -64,7 +64,7 @@ class Traits:
     event_dependence
         Whether an event may change the risk of the next. If "optional", that needs `max_order`.
     deaths
-        "modelled" if death has a hazard of its own; "allowed" if it needs none.
+        "modelled" if the model has a hazard for death; "allowed" if it needs none.
     has_one_clock
         Whether both periods are on the clock of the rows, so that its origin matters.
     is_causal
@@ -243,7 +243,7 @@ class Cells:
     follow_up, spread
         The mean and standard deviation of a person's time in the cell, unweighted.
     effective_time
-        The unweighted time that would tell as much about the rate as the weighted time does.
+        The unweighted time that would estimate the rate as precisely as the weighted time does.
     least_events
         The fewest different events that the cell can hold, where people are used more than once.
     deaths
@@ -287,4 +287,6 @@ class Cells:
     def need_periods(self, what: str) -> None:
         """Refuse to go on with the cells of one period."""
         if not self.has_periods:
-            raise DataError(f"{what} needs a prior and a post period, and this model has one.")
+            raise DataError(
+                f"{what} needs a prior and a post period, and this model has only one period."
+            )

@@ -1,4 +1,4 @@
-"""What the effect would be if the common-trend assumption failed by a given amount."""
+"""What the effect would be if the parallel trends assumption failed by a given amount."""
 
 from dataclasses import dataclass, replace
 from typing import Any
@@ -17,16 +17,17 @@ PARAMETER = {"ratio": "u", "difference": "d"}
 
 @dataclass(frozen=True)
 class TippingPoint:
-    """The values of the bias parameter at which the finding disappears.
+    """The tipping points: how much bias would explain the finding away.
 
     Attributes
     ----------
     parameter : {"u", "d"}
-        The bias parameter.
+        The bias parameter: "u" for a ratio, and "d" for a difference. It is the effect that the
+        analysis would find if treatment did nothing.
     estimate : float
-        Its value at which the estimate reaches the null.
+        The value of the parameter at which the corrected estimate shows no effect.
     limit : float
-        Its value at which the 95% confidence limit nearer the null reaches it.
+        The value at which the corrected 95% confidence interval just reaches no effect.
     """
 
     parameter: str
@@ -36,14 +37,15 @@ class TippingPoint:
 
 @dataclass(frozen=True)
 class BiasAnalysis:
-    """An interval that includes both random error and uncertainty about the bias.
+    """A probabilistic bias analysis: an interval for both random error and uncertain bias.
 
     Attributes
     ----------
     estimate : float
         The median of the corrected effects.
     std_err : float
-        Their standard deviation: of the logarithms, for a ratio.
+        The standard deviation of the corrected effects. For a ratio, it is that of their
+        logarithms.
     ci_low, ci_high : float
         Their 2.5th and 97.5th percentiles.
     estimates : numpy.ndarray
@@ -81,7 +83,7 @@ def bias_values(scale: Scale, u: Any, d: Any) -> Floats | None:
 
 
 def sensitivity(record: Record, values: Floats | None, alpha: float = 0.05) -> pd.DataFrame:
-    """Divide a ratio by each u, or take each d from a difference."""
+    """Divide a ratio by each u, or subtract each d from a difference."""
     effect, scale = record.effect, record.method.scale
     if values is None and scale == "ratio":
         values = np.array([0.8, 0.9, 1.0, 1.1, 1.2])
@@ -122,7 +124,7 @@ def bias_analysis(
         )
     if np.shape(values) != (draws,) or not _allowed(values, scale):
         raise DataError(
-            f"The distribution must give one finite {name} a draw"
+            f"The distribution must give one finite {name} for each draw"
             + (", above zero. Try scipy.stats.lognorm." if scale == "ratio" else ".")
         )
     error = rng.standard_normal(draws) if np.isinf(effect.df) else rng.standard_t(effect.df, draws)

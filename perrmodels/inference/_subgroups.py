@@ -29,8 +29,9 @@ def effects_by(fit: Fit, by: str, names: list[str], alpha: float) -> pd.DataFram
     levels, matrix = _levels(fit, by), fit.analysis.matrix
     if matrix.core[matrix.effect].all():
         warn(
-            f"The formula has no effect modifier, so every level of {by!r} gets the same "
-            f"effect. Use subgroups(), or multiply the design terms by {by}."
+            f"The formula has no effect modifier, so every level of {by!r} gets the same effect. "
+            f"Use subgroups(), or add the interaction of the design terms with {by} to the "
+            "formula."
         )
     found, thin, sample = [], [], fit.analysis.sample
     stands_alone = _has_own_terms(_modifiers(fit, by), levels)
@@ -59,11 +60,12 @@ class InteractionTest:
     Attributes
     ----------
     statistic : float
-        Chi-squared.
+        The chi-squared statistic.
     df : int
-        One less than the number of levels that have an effect; for a trend, its terms.
+        The degrees of freedom: one less than the number of levels that have an estimate. For a
+        trend, it is the number of terms in the trend.
     pvalue : float
-        Its p-value: from the F distribution, with the jackknife.
+        The p-value for interaction. With the jackknife variance, it comes from the F distribution.
     """
 
     statistic: float
@@ -77,7 +79,7 @@ def subgroups(
     """Give each level its record and cells, and test whether their effects differ.
 
     The effects are the model's own if `by` modifies its effect, and else those of a fit to each
-    level. Either way the clusters outside a level tell nothing of its variance.
+    level. Either way the clusters outside a level add no information on its variance.
     """
     analysis, levels, matrix = fit.analysis, _levels(fit, by), fit.analysis.matrix
     terms = _modifiers(fit, by)
@@ -90,7 +92,8 @@ def subgroups(
         # The notes on reading the data are about all of them, and not about this level.
         part = part.on(replace(part.sample, notes=()))
         kept = _of_part(record, part.sample, stands_alone)
-        # A covariate that is constant at one level, or an empty cell, is no news here.
+        # A covariate that is constant at one level, or an empty cell, is expected in a subgroup, so
+        # do not warn of it.
         with warnings.catch_warnings(action="ignore"):
             cells = tabulate(replace(fit, analysis=part))
             try:
@@ -145,7 +148,7 @@ def _modifiers(fit: Fit, by: str) -> Bools:
 
 
 def _has_own_terms(terms: Bools, levels: pd.Categorical) -> bool:
-    """Tell whether each level's effect rests on its own rows, as it does not along a trend."""
+    """Tell whether each level's effect uses only its own rows. With a trend it does not."""
     return bool(terms.any() and np.count_nonzero(terms) >= len(levels.categories) - 1)
 
 

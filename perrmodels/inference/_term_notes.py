@@ -9,7 +9,8 @@ from perrmodels._types import Bools
 from perrmodels.inference._analysis import Analysis, Fit, arbitrary_drops, is_finite
 from perrmodels.solvers._newton import Solution
 
-# A covariate that no control varies in is an arm if it singles out this share of the treated.
+# A covariate that is constant among the controls is taken to mark a treatment arm, if it differs
+# from their value in at least this share of the treated.
 _AN_ARM = 0.05
 
 
@@ -31,16 +32,19 @@ def listed_terms(fit: Fit, contrasts: Collection[str]) -> tuple[Bools, list[str]
         )
     if (solution.kept & ~known).any() and "prior" not in contrasts:
         notes.append(
-            "The groups' contrast within a period is not identified, and is not shown: covariates "
-            "hold the groups, as sites that lie within them do."
+            "The groups' contrast within a period is not identified, and is not shown: some "
+            "covariates are collinear with the groups, as sites are if each lies within one "
+            "group."
         )
     if lone := among(matrix.names, listed & finite & known & ~steady):
-        notes.append(f"Not listed, for resting on a single cluster: {first_few(lone)}.")
+        notes.append(
+            f"Not listed, because their estimates depend on a single cluster: {first_few(lone)}."
+        )
     notes += _arms(analysis, solution, "prior" in contrasts)
     if analysis.link != "relative" and (matrix.effect & ~matrix.core & solution.kept).any():
         notes.append(
-            "The effect varies with covariates, and is standardised to the treated, after the "
-            "index."
+            "The effect varies with covariates, and is standardised to the treated in the post "
+            "period."
         )
     return listed & finite & known & steady, notes
 
@@ -65,7 +69,10 @@ def _dropped(analysis: Analysis, solution: Solution) -> list[str]:
     if dropped := among(matrix.names, lost & ~matrix.core):
         notes.append(f"Dropped {first_few(dropped)}: constant, or collinear with other terms.")
         if (np.abs(solution.nulls[np.ix_(matrix.effect & matrix.core, ~matrix.core)]) > 1e-6).any():
-            notes[-1] += " Those include the effect, which now takes all that they have in common."
+            notes[-1] += (
+                " Those include the effect, whose estimate now also contains the effect of what "
+                "was dropped."
+            )
         warn(notes[-1])
     return notes
 

@@ -48,7 +48,10 @@ def conversion(ours: Record, theirs: Record) -> float:
         return 1.0
     if not (ours.has_unit and theirs.has_unit):
         if known := next((each for each in (ours, theirs) if each.has_unit), None):
-            warn(f"Taking the published difference as per {known.per:,g} {known.time_unit}.")
+            warn(
+                f"Taking the published difference as per {known.per:,g} {known.time_unit}. Check "
+                "that this is its unit."
+            )
         return 1.0
     if (our_days := _days(ours)) and (their_days := _days(theirs)):
         return ours.per / theirs.per * (our_days / their_days)
@@ -59,7 +62,10 @@ def conversion(ours: Record, theirs: Record) -> float:
             "cannot be converted. Fit them with their person-time in one unit."
         )
     if ours.time_unit != theirs.time_unit:
-        warn(f"Taking {ours.time_unit} and the other's {theirs.time_unit} as one unit.")
+        warn(
+            f"Taking {ours.time_unit} and the other's {theirs.time_unit} as one unit. Check that "
+            "they are the same."
+        )
     return ours.per / theirs.per
 
 

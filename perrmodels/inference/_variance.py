@@ -18,13 +18,13 @@ from perrmodels.solvers._sandwich import sandwich
 
 FEW_CLUSTERS = 50
 FEW_IN_A_GROUP = 15
-# A sandwich that is this share too small still covers about 94%.
+# If the sandwich variance is too small by this share, a 95% interval still covers about 94%.
 _SHORTFALL = 0.1
 
 
 @dataclass(frozen=True)
 class _Fault:
-    """Why a variance is too small, which a table says too; and what the analyst can do."""
+    """Why a variance is too small (tables print this too), and what the analyst can do."""
 
     caution: Note
     advice: str = ""
@@ -92,12 +92,13 @@ def variance_notes(sample: Sample, cov_type: str) -> tuple[list[Note], list[Note
     if sample.source.is_table:
         independent = (
             "The intervals assume four independent cells. If the same people are in both "
-            "periods, or events recur, row-level data give truer ones."
+            "periods, or events recur, row-level data give more accurate intervals."
         )
         return [Note.of(independent)], []
     if cov_type == "nonrobust":
         weighted = (
-            "A model-based variance reads weights as counts of rows, not as sampling weights."
+            "A model-based variance treats weights as frequency weights (counts of rows), not as "
+            "sampling weights."
         )
         return [] if sample.weights is None else [Note.of(weighted)], []
     faults = [_Fault(Note.of(text)) for text in _lone_cells(sample)]
@@ -131,7 +132,7 @@ def _few_clusters(sample: Sample) -> _Fault | None:
 
 
 def _jackknife(analysis: Analysis, solution: Solution) -> tuple[Floats, Floats]:
-    """Return each cluster's scaled pull on the coefficients, and the directions lost with one."""
+    """Return each cluster's scaled influence, and the directions that depend on one cluster."""
     count, moves, lost = analysis.sample.clusters.count, [], []
     for left_out in range(count):
         try:
@@ -152,7 +153,10 @@ def _without_noise(solution: Solution, covariance: Floats, core: Bools) -> tuple
 
 
 def _small_strata(sample: Sample) -> _Fault | None:
-    """Find baselines of m clusters, whose residuals sum to zero and lose 1/m of the variance."""
+    """Find strata with few clusters. With m clusters, a stratum loses 1/m of its variance.
+
+    That is because the residuals in a stratum sum to zero.
+    """
     strata, cluster = sample.strata, sample.clusters
     if strata is None or not strata.varying(cluster.codes).any():
         return None
@@ -171,7 +175,7 @@ def _small_strata(sample: Sample) -> _Fault | None:
 
 
 def _many_trends(sample: Sample) -> _Fault | None:
-    """Find a term that gives small sets a trend of their own, which does as small strata do."""
+    """Find a term that gives each small set its own trend. It loses variance as small strata do."""
     matrix, count = sample.matrix, sample.clusters.count
     own = ~matrix.core & (matrix.post | (sample.source.period is None))
     term, size = max(

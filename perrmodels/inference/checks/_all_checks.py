@@ -44,7 +44,7 @@ _CHECKS: dict[str, Callable[[Evidence], Finding]] = {
     "end of life": end_of_life,
     "stopping": stopping,
 }
-# The rows whose cause can show in other rows too, from the simplest cause on.
+# The rows whose cause can show in other rows too, with the simplest cause first.
 _CAUSES = (
     "index day",
     "end of life",
@@ -80,7 +80,7 @@ def _attempt(check: Callable[[Evidence], Finding], study: Evidence) -> Finding:
 
 
 def _one_advice_for_each_cause(found: dict[str, Finding]) -> dict[str, Finding]:
-    """Let a concern that a simpler cause can explain point to that, in place of its own advice."""
+    """If a simpler cause can explain a concern, replace its advice by a pointer to that row."""
     rows, waiting = dict(found), set()
     for cause in _CAUSES:
         for name in () if cause in waiting else rows[cause].explains:
@@ -88,8 +88,8 @@ def _one_advice_for_each_cause(found: dict[str, Finding]) -> dict[str, Finding]:
             is_explained = causes is None or cause in causes
             if rows[name].status == "concern" and is_explained and name not in waiting:
                 step = (
-                    f"Follow the advice under '{cause}' first, which can cause this too. Then "
-                    "check again."
+                    f"Follow the advice under '{cause}' first, because that problem can cause "
+                    "this one too. Then check again."
                 )
                 rows[name] = replace(rows[name], next=step, remedy=None)
                 waiting.add(name)

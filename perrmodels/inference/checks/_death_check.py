@@ -1,8 +1,8 @@
-"""Check whether deaths differ between the groups, and take the frail first."""
+"""Check whether mortality differs between the groups, and whether frail people die first."""
 
 import numpy as np
 
-from perrmodels._errors import DataError
+from perrmodels._errors import DataError, counted
 from perrmodels._types import Floats, Ints
 from perrmodels.columns._values import indicator
 from perrmodels.inference._variance import FEW_CLUSTERS
@@ -20,7 +20,9 @@ from perrmodels.solvers._risk_sets import build_risk_sets
 from perrmodels.study._counts import early_deaths
 
 _ALLOWED = {
-    "modelled": "{} allows for this, unless events cause death or people die in a lag.",
+    "modelled": (
+        "{} allows for this, unless events cause death or people die in the lag after the index."
+    ),
     "allowed": "{} allows for this. If events cause death, see the row 'stopping'.",
 }
 
@@ -65,7 +67,8 @@ def deaths(study: Evidence) -> Finding:
     text = f"Deaths in the post period: {counts[0]:,} treated, {counts[1]:,} controls"
     if early := early_deaths(record.flow):
         text += (
-            f". Another {early:,} died before it, or with no time at risk in it, and are not tested"
+            f". Another {counted(int(early), 'person')} died before it, or with no time at risk "
+            "in it, and are not tested"
         )
     if not dead.any():
         found = Finding(0.0, np.nan, "no sign", f"{text}.", NOTHING)
@@ -108,7 +111,7 @@ def deaths(study: Evidence) -> Finding:
         if frail[1] < LEVEL and frail[2] > 0:
             tests += " That is expected where frail people both have more events and die sooner."
         return no_sign(statistic, pvalue, f"{text}. {tests}").clear(tests, rests_on="deaths")
-    tests += " Death thus changes each group's mix differently."
+    tests += " So death changes the case mix of the two groups differently."
     if (why := _ALLOWED.get(record.method.traits.deaths)) is not None:
         tests += f" {why.format(record.method.name)}"
         return allowed(statistic, pvalue, f"{text}. {tests}").clear(tests, rests_on="deaths")

@@ -15,7 +15,7 @@ from perrmodels.inference.checks._finding import (
 )
 from perrmodels.inference.checks._remedy import Remedy
 
-# DRIM is slow. Above so many people it takes a sample, with about enough events to see any
+# DRIM is slow. Above this many people the check takes a sample, with about enough events to see any
 # dependence that matters.
 MOST_PEOPLE, _ENOUGH_EVENTS = 20_000, 6_000
 # Seasons and flares of an illness give odds ratios of up to about 1.2, and bias nothing.
@@ -37,25 +37,27 @@ def event_dependence(study: Evidence) -> Finding:
     effect, width = analysis.event_dependence(sample)
     unit = "days" if study.record.time_unit == "person-years" else "units of time"
     text = (
-        f"{where} follow-up cut into stretches of {width:.3g} {unit}, an event in one multiplies "
-        f"the odds of one in the next by {interval(effect)}"
+        f"{where} follow-up cut into stretches of {width:.3g} {unit}, an event in one stretch "
+        f"multiplies the odds of an event in the next by {interval(effect)}"
     )
     test = effect.estimate, effect.pvalue
     if not effect.pvalue < STRICT:
         reading = (
-            f"{text}: no clear dependence. This test can miss one that lasts, and does not fade."
+            f"{text}: no clear dependence. This test can miss a dependence that does not fade "
+            "with time."
         )
         return no_sign(*test, reading).clear()
     if abs(np.log(effect.estimate)) < _MATTERS:
         return allowed(*test, f"{text}: too little dependence to matter.").clear()
-    reading = f"{text}: events seem to depend on earlier ones."
+    reading = f"{text}: events seem to depend on earlier ones (event dependence)."
     if analysis.has_event_orders:
         return allowed(*test, f"{reading} {method.name} allows for this.").clear()
     if method.traits.event_dependence == "optional":
         step = f"Fit {method.name} with a max_order above 1, or None, and report both estimates."
         return concern(*test, reading, step).clear()
     step = (
-        "Fit PERR_CF, and report both estimates. The data cannot tell which is nearer the truth: "
-        "that model counts only the events since the prior period began, and not their timing."
+        "Fit PERR_CF, and report both estimates. The data cannot tell which is nearer the truth, "
+        "because PERR_CF uses only the number of events since the prior period began, and not "
+        "their timing."
     )
     return concern(*test, reading, step, Remedy(model="PERR_CF", beside=True)).clear()

@@ -39,7 +39,7 @@ def prior_imbalance(study: Evidence) -> Finding:
         return no_sign(prior.estimate, prior.pvalue, reading).clear()
     reading = (
         f"{text}: the groups differed before treatment, so a post-only analysis is confounded. "
-        "The design removes this, if it is stable."
+        "The PERR design removes this confounding, if it is constant over time."
     )
     return allowed(prior.estimate, prior.pvalue, reading).clear()
 
@@ -56,8 +56,9 @@ def scale(study: Evidence) -> Finding:
         )
         return no_sign(*test, reading).clear()
     reading = (
-        "The controls changed and the groups differed, so the trend cannot be common both as a "
-        "ratio and as a difference. This fit needs it on its own scale only."
+        "The controls' rate changed, and the groups differed before treatment. So parallel "
+        "trends cannot hold both as ratios and as differences. This fit assumes them on its own "
+        "scale only."
     )
     step = "Say in the paper which scale you chose, and why. The data cannot choose it."
     return Finding(*test, "allowed for", reading, step).clear()
@@ -83,7 +84,7 @@ def few_clusters(study: Evidence) -> Finding:
     if sample.cluster is None:
         raise DataError("There is no id= or cluster=, so the rows are taken as independent.")
     count, sizes = sample.cluster.count, group_clusters(sample)
-    text = f"Of {count:,} clusters, {sizes[0]:,} have treated people and {sizes[1]:,} controls"
+    text = f"Of {count:,} clusters, {sizes[0]:,} have treated people and {sizes[1]:,} have controls"
     verdict = "There are enough clusters for this variance."
     if study.record.cov_type == "jackknife":
         verdict = "The jackknife allows for few clusters."

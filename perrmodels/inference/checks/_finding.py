@@ -34,8 +34,8 @@ class Finding:
     cleared: str = ""
     rests_on: Basis = "estimates"
     remedy: Remedy | None = None
-    # The other rows that this concern's cause can disturb, and for a concern with a pattern of its
-    # own, the only rows whose causes can make that pattern.
+    # `explains` lists the other rows that this concern's cause can disturb. If the concern has a
+    # distinctive pattern, `only_explained_by` lists the only rows whose causes can produce it.
     explains: tuple[str, ...] = ()
     only_explained_by: tuple[str, ...] | None = None
 
@@ -48,8 +48,8 @@ class Finding:
     def clear(self, reading: str | None = None, *, rests_on: Basis = "estimates") -> "Finding":
         """Let the p-value and a reading, by default the usual one, be shown under `min_cell`.
 
-        The reading must hold no count. Both are still hidden if any of the fit's figures that they
-        rest on is masked, and if those are counts, so is the status.
+        The reading must hold no count. The p-value and the reading are still hidden if they rest on
+        a figure that is masked. If that figure is a count, the status is hidden too.
         """
         return replace(self, cleared=reading or self.reading, rests_on=rests_on)
 

@@ -35,11 +35,14 @@ def mix_of_people(study: Evidence) -> Finding:
     study.cells.need_periods("This check")
     analysis = study.fit.analysis
     if analysis.drops_fixed_traits:
-        reading = "Each person is compared with themselves, so the mix of people does not enter."
+        reading = (
+            "Each person is compared with themselves, so a change in case mix does not affect "
+            "the estimate."
+        )
         return no_sign(np.nan, np.nan, reading).clear(rests_on="nothing")
     pair = _self_controlled(study)
     if analysis.has_random_effects and not study.cells.is_uneven:
-        reading = "Everyone is followed equally long, so the mix of people does not change."
+        reading = "Everyone is followed equally long, so the case mix does not change."
         return no_sign(0.0, 1.0, reading).clear()
     ours, within = map(study.one_effect, pair)
     first, second, test = _compared(ours, within)
@@ -57,14 +60,17 @@ def mix_of_people(study: Evidence) -> Finding:
         if how:
             text += f" from this model {' and '.join(how)}"
     if abs(first.value - second.value) < _HARMLESS * first.std_err:
-        reading = f"{text}: too small a difference to matter beside the estimate's own error."
+        reading = (
+            f"{text}: the difference is too small to matter, compared with the standard error."
+        )
         return no_sign(*test, reading).clear()
     if not is_clear(test[1]):
-        reading = f"{text}: no clear sign that a change in the mix of people moves the estimate."
+        reading = f"{text}: no clear sign that a change in case mix moves the estimate."
         return no_sign(*test, reading).clear()
     reading = (
-        f"{text}. The mix of people seems to change between the periods, as when the frail leave "
-        "first, and that biases this estimate. Event dependence can part the two as well."
+        f"{text}. The case mix seems to change between the periods, as when frail people leave "
+        "first, and that biases this estimate. Event dependence can also make the two estimates "
+        "differ."
     )
     if analysis.has_random_effects:
         step = (
@@ -97,8 +103,8 @@ def stopping(study: Evidence) -> Finding:
         return no_sign(*test, f"{text}: no clear difference that matters.").clear()
     found = concern(
         *test,
-        f"{text}. Events seem to end follow-up, as when people stop a drug after one, "
-        "or die of it.",
+        f"{text}. Events seem to end follow-up (event-dependent censoring), as when people stop a "
+        "drug after an event, or die of the event.",
         'Fit PERR_SC with method="forward".',
         Remedy(model="PERR_SC", fit={"method": "forward"}),
         explains=("proportional hazards", "event dependence", "mix of people", "deaths"),
@@ -114,7 +120,9 @@ def _self_controlled(study: Evidence) -> tuple[Analysis, Analysis]:
     # PERR_SC's own refusals name people, which a stored reading must not.
     shared = [sample.clusters.codes] + ([] if sample.weights is None else [sample.weights])
     if any(sample.person.varying(values).any() for values in shared):
-        raise DataError("This check fits PERR_SC, which needs one weight and one cluster a person.")
+        raise DataError(
+            "This check fits PERR_SC, which needs one weight and one cluster for each person."
+        )
     return study.self_controlled
 
 
@@ -134,7 +142,7 @@ def _compared(ours: Fit, theirs: Fit) -> tuple[Contrast, Contrast, tuple[float, 
 
 
 def dropout(study: Evidence) -> Finding:
-    """Describe loss after the index. Where the mix was tested, that says whether it matters."""
+    """Describe loss after the index. The case mix check says whether it matters."""
     study.cells.need_periods("This check")
     fit, mix = study.fit, replace(study.found["mix of people"], remedy=None, explains=())
     analysis = fit.analysis
@@ -161,24 +169,24 @@ def dropout(study: Evidence) -> Finding:
         text += _both_samples(fit, sample)
 
     def described(found: Finding) -> Finding:
-        # The shares who are lost would give their numbers.
+        # The percentages lost would reveal counts, so only the verdict is cleared.
         return replace(found, reading=f"{text}. {found.reading}").clear(found.reading)
 
     if np.ptp(after) <= 1e-9 * after.max():
         return described(no_sign(0.0, np.nan, "The rows show no difference."))
     if mix.status == "concern":
-        reading = "With follow-up so uneven the estimate moves: see 'mix of people'."
+        reading = "Follow-up is uneven enough to move the estimate: see 'mix of people'."
         step = "Follow the advice under 'mix of people', which compares this fit with PERR_SC."
         return described(replace(mix, reading=reading, next=step))
     if mix.status == "no sign":
-        reading = "The check 'mix of people' suggests no bias from who is lost."
+        reading = "The check 'mix of people' suggests no bias from loss to follow-up."
         if analysis.drops_fixed_traits:
             reading = (
-                "Each person is compared with themselves, which allows for loss that goes with "
-                "lasting traits."
+                "Each person is compared with themselves, which allows for loss to follow-up "
+                "that depends on a person's fixed characteristics."
             )
         if not analysis.is_forward:
-            reading += " Loss that events cause would still bias it."
+            reading += " Loss that is caused by events would still bias the estimate."
         return described(replace(mix, reading=reading))
     influence = np.bincount(
         cluster, (after - means[treated]) * (2 * treated - 1) / sizes[treated], count
@@ -186,10 +194,19 @@ def dropout(study: Evidence) -> Finding:
     variance = max(influence @ influence, 1e-24 * after.max() ** 2)
     statistic, _, pvalue = wald(np.diff(means), np.array([[variance]]), fit.df)
     if not is_clear(pvalue):
-        reading = "No clear difference, though equal loss can still select different people."
+        reading = (
+            "No clear difference, though equal loss to follow-up can still select different "
+            "people in each group."
+        )
         return described(no_sign(statistic, pvalue, reading))
-    reading = "The groups are not lost alike, and those who stay may differ from those who go."
-    step = "Report loss by group. Shorten the windows, or for PERR_RR use sample='completers'."
+    reading = (
+        "Loss to follow-up differs between the groups, and those who stay may differ from those "
+        "who leave."
+    )
+    step = (
+        "Report loss to follow-up by group. Shorten the windows, or for PERR_RR use "
+        "sample='completers'."
+    )
     return described(concern(statistic, pvalue, reading, step))
 
 

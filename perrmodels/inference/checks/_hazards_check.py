@@ -18,7 +18,7 @@ from perrmodels.inference.checks._finding import (
 )
 from perrmodels.inference.checks._remedy import Remedy
 
-# The least change in the effect, between the halves of the post period, that is worth a table.
+# The least change in the effect, between the halves of the post period, that raises a concern.
 _MATTERS = np.log(1.1)
 
 

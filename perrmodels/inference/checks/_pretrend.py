@@ -29,15 +29,19 @@ _WIDEN = "Some window's contrast has no finite estimate. Use wider windows."
 
 @dataclass(frozen=True)
 class Pretrend:
-    """The groups' hazard ratio in the last windows of the prior period, over that before them.
+    """A test of parallel trends before the index time, also called a pre-trend test.
+
+    It gives the hazard ratio of the treated against the controls in each of the last windows of the
+    prior period, divided by the hazard ratio before those windows.
 
     Attributes
     ----------
     table : pandas.DataFrame
-        For each window its ``start`` and ``stop``, counted from the end of the prior period, and
-        the fields of an effect. With no trend every ratio is 1. For `PERR_SC`, the same fields
-        after ``treated_`` give the treated group's own ratios, within people and with no controls.
-        Those also hold any trend that everyone shares.
+        A row for each window, with its ``start`` and ``stop``, counted from the end of the prior
+        period, and ``estimate``, ``std_err``, ``ci_low``, ``ci_high`` and ``pvalue``. If the trends
+        are parallel, every ratio is 1. For `PERR_SC`, columns with the prefix ``treated_`` give the
+        treated group's own rate ratios, within people and with no controls. Those include any trend
+        that both groups share.
     statistic : float
         The joint Wald chi-squared.
     df : int
@@ -45,8 +49,9 @@ class Pretrend:
     pvalue : float
         Its p-value.
     prompt_window : float or None
-        The window to try in `match`: the unbroken run of last windows that differ from 1, at 5%, in
-        one direction, if the joint test rejects too.
+        The value to try for ``prompt_window`` in `match`. It spans the last consecutive windows
+        whose ratios differ from 1 in the same direction, at the 5% level. It is None unless the
+        joint test is significant too.
     advice : str
         What the pattern may mean, and what to try.
     """
@@ -113,7 +118,9 @@ def pretrend(fit: Fit, width: float, windows: int) -> Pretrend:
         gap = round(max(prior_ends(everyone)[1] - (cohort.lag if cohort else 0), 0), 9)
         window, advice = _advice(table, width, gap)
         if window and gap and cohort is None:
-            advice += f" The window holds the {gap:g} between the periods: take off any lag."
+            advice += (
+                f" The window includes the time of {gap:g} between the periods: take off any lag."
+            )
     return Pretrend(
         table, statistic, df, pvalue, window, advice, everyone.source.unit == "person-days"
     )
@@ -127,15 +134,15 @@ def _advice(table: pd.DataFrame, width: float, gap: float) -> tuple[float | None
     window = run * width + gap
     if sides[0] < 0:
         text = (
-            "Events may put treatment off, or people may be in hospital. If the row 'repeat codes' "
-            f"of check() shows no stays, leave that time out with gap={window:g}."
+            "Events may put treatment off (delay it), or people may be in hospital. If the row "
+            f"'repeat codes' of check() shows no stays, leave that time out with gap={window:g}."
         )
     else:
         text = (
-            "Events may bring treatment forward. But codes on the index day, worsening illness and "
-            "a drift look much the same, and the weights for prompting add bias to those. If "
-            f"check() finds a short spike, report match(events=, prompt_window={window:g}) as a "
-            "second estimate. Do not use gap=."
+            "Events may bring treatment forward. But codes on the index day, worsening illness "
+            "and a drift look much the same, and with those causes the weights for prompting add "
+            "bias. If check() finds a short spike, report match(events=, "
+            f"prompt_window={window:g}) as a second estimate. Do not use gap=."
         )
     if run == len(table):
         text += " Every window stands out, so look further back: it may be a drift."

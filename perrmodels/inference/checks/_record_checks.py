@@ -14,11 +14,11 @@ from perrmodels.inference.checks._remedy import Remedy
 from perrmodels.inference.checks._stretches import RateComparison
 from perrmodels.inference.checks._timing import Timing
 
-# These faults are stark where they occur, so their tests can afford to be strict.
+# These problems are large when they occur, so a strict level loses little power.
 _LEVEL = 0.001
 # A rate must be at least twice the usual, or for a hospital stay well under half.
 _HIGH, _LOW, _NONE = 2.0, 0.4, 0.125
-# And the excess must be this share of the events, which is about the bias that it can cause.
+# The excess must also be this share of the events, which is about the bias that it can cause.
 _MATTERS = 0.01
 _MONTH = 30
 _SOME = np.s_
@@ -41,7 +41,8 @@ def index_day(study: Evidence) -> Finding:
         edges, own = [end - day - month, end - day, end, begin, begin + month], _SOME[1:2]
     stretches, found = timing.around(who, edges, plain=True), {}
     for name, group in (("treated", 1), ("controls", 0)):
-        # Against the higher side, so that a wider spike before the index is not taken for this.
+        # Compare with the side that has the higher rate, so that a wider spike before the index is
+        # not mistaken for records on the index day.
         sides = [stretches.compare(own, side, group) for side in (_SOME[:1], _SOME[3:])]
         lower = min(sides, key=lambda side: np.nan_to_num(side.log.value, nan=np.inf))
         if _is_excess(lower, timing.cell_events[group, int(in_post)]):
@@ -88,19 +89,20 @@ def repeat_codes(study: Evidence) -> Finding:
         found = concern(
             soon.log.ratio,
             soon.pvalue,
-            f"In the {timing.words(days)} after an event, the rate is {_times(soon)} the "
-            "rate some months later. One illness seems to get several codes, which biases the "
+            f"In the {timing.words(days)} after an event, the rate is {_times(soon)} the rate "
+            "some months later. One illness seems to get several codes, which biases the "
             "estimate if treatment changes how many.",
             f"Build the cohort with repeat_within={window:g}, and fit PERR_SC with "
             'method="forward".',
             Remedy(cohort={"repeat_within": window}, model="PERR_SC", fit={"method": "forward"}),
             explains=("pre-index trend", *dependent),
         ).clear()
-        # Events bunch before death too, but over months. Repeats of a code soon die away.
+        # Events cluster before death too, but over months. Repeats of a code fade quickly, so if
+        # the excess fades, no other row explains it.
         first = _SOME[:2] if soon is month else _SOME[:1]
         fades = stretches.compare_pooled(first, _SOME[2:3]).log.ratio >= _HIGH
         return replace(found, only_explained_by=()) if fades else found
-    # A stay is soon over. A low rate that lasts for months is for the row "event dependence".
+    # A hospital stay is short. A low rate that lasts for months is for the row "event dependence".
     recovery = stretches.compare_pooled(_SOME[:1], _SOME[2:3])
     is_brief = recovery.log.ratio < _LOW and recovery.pvalue < _LEVEL
     is_low = week.log.ratio < _LOW and week.pvalue < _LEVEL
@@ -119,7 +121,8 @@ def repeat_codes(study: Evidence) -> Finding:
                 fit={"method": "forward"},
                 needs=("until",),
             ),
-            # Only in a stay is the rate next to nothing. Otherwise it may be dependence after all.
+            # Only a hospital stay brings the rate close to zero. A rate that is just low may be
+            # event dependence.
             explains=("pre-index trend", *(dependent if week.log.ratio < _NONE else ())),
         ).clear()
         return replace(found, only_explained_by=())
@@ -128,7 +131,9 @@ def repeat_codes(study: Evidence) -> Finding:
         reading += ". The time not at risk after each record is left out of both."
         return allowed(month.log.ratio, month.pvalue, reading).clear()
     status = allowed if month.pvalue < _LEVEL else no_sign
-    return status(month.log.ratio, month.pvalue, f"{reading}, unlike repeats of a code.").clear()
+    return status(
+        month.log.ratio, month.pvalue, f"{reading}, which does not suggest repeats of a code."
+    ).clear()
 
 
 def end_of_life(study: Evidence) -> Finding:
@@ -151,7 +156,7 @@ def end_of_life(study: Evidence) -> Finding:
             return allowed(last.log.ratio, last.pvalue, reading).clear()
         return no_sign(last.log.ratio, last.pvalue, f"{reading}.").clear()
     more = (stretches.compare(_SOME[i : i + 1], earlier) for i in range(months - 1, 0, -1))
-    # One month more than is clearly high, since a climb begins gently.
+    # Advise one month more than is clearly high, because the rise begins gradually.
     window = timing.length(skipped + _MONTH * (2 + _leading(more, 1.5)))
     step, model = f"Build the cohort with before_death={window:g}", None
     if study.record.method.traits.deaths == "modelled":
@@ -160,8 +165,8 @@ def end_of_life(study: Evidence) -> Finding:
         last.log.ratio,
         last.pvalue,
         f"Among those who died, the rate in the last {timing.words(_MONTH)} at risk is "
-        f"{_times(last)} their earlier rate. The dying seldom start treatment, so this adds events "
-        "to the controls' post period most.",
+        f"{_times(last)} their earlier rate. People who are dying seldom start treatment, so "
+        "these extra events fall mostly in the controls' post period.",
         f"{step}.",
         Remedy(cohort={"before_death": window}, model=model),
         explains=(

@@ -16,7 +16,7 @@ class Remedy:
     model : str or None
         The name of the model to fit, if it is another.
     call : str or None
-        A method of the results to call: "drift" or "over_time", with the ``arguments``.
+        The name of a method to call on the results, if any: "drift" or "over_time".
     arguments : dict
         That method's arguments.
     needs : tuple of str

@@ -1,4 +1,4 @@
-"""Test whether the common trend can hold on the ratio and the difference scale at once."""
+"""Test whether parallel trends can hold on the ratio and the difference scale at once."""
 
 import numpy as np
 import pandas as pd

@@ -10,7 +10,7 @@ from perrmodels.inference._wald import two_sided
 
 @dataclass(frozen=True)
 class LogRatio:
-    """A log rate ratio, with each cluster's `pulls` on it."""
+    """A log rate ratio, with each cluster's influence on it (`pulls`)."""
 
     value: float
     pulls: Floats
@@ -37,7 +37,7 @@ class LogRatio:
 
 @dataclass(frozen=True)
 class RateComparison:
-    """Mantel and Haenszel's sums, by cluster, for a stretch of time `over` a reference `under`.
+    """Mantel-Haenszel sums, by cluster, for a stretch of time `over` a reference `under`.
 
     `events` are those in the stretch, weighted. `by_chance` is the variance of the sums'
     difference if the rates are equal and events are independent.

@@ -64,7 +64,7 @@ class Timing:
         return np.bincount(2 * sample.treated + sample.post, mass, 4).reshape(2, 2)
 
     def ends_of(self, rows: Ints) -> tuple[Ints, Floats]:
-        """Return the people of some last rows, and when their periods end, holes and all."""
+        """Return the people of some last rows, and when their periods end, counting any holes."""
         sample = self.sample
         beyond = 0 if sample.closes is None else sample.closes[rows] - sample.stop[rows]
         return self._person[rows], self._stop[rows] + beyond
@@ -157,7 +157,8 @@ class Timing:
             )
             lived += sign * (total + (len(times) - ended) * (edges - low))
         seen, lived = np.histogram(self.events[1], edges)[0], np.diff(lived)
-        # Each stretch gets a few events at the mean rate, so that a thin one cannot run wild.
+        # Add five events at the mean rate to each stretch, so that one with little data has a
+        # stable rate.
         rate = (seen + 5) / (lived + 5 * lived.sum() / seen.sum())
         cumulative = np.append(0, np.cumsum(rate * width))
 

@@ -80,8 +80,9 @@ def pre_index_trend(study: Evidence) -> Finding:
     look = f"pretrend({timing.length(timing.lengths[0] / timing.day / 12):g}, 6).plot() shows it."
     if pvalue >= STRICT:
         reading = (
-            "The contrast between the groups shows no clear change as the index time nears. A slow "
-            "drift is hard to see, and this says nothing of what would have happened afterwards."
+            "The contrast between the groups shows no clear change as the index time nears. This "
+            "is consistent with parallel trends. But a slow drift is hard to see, and the test "
+            "says nothing of what would have happened afterwards."
         )
         return no_sign(*test, reading).clear()
     if spike is not None and spike.is_sharp:
@@ -94,14 +95,16 @@ def pre_index_trend(study: Evidence) -> Finding:
     is_even = 0.8 < timing.lengths[0] / timing.lengths[1] < 1.25
     if spike is not None and spike.is_mirrored and abs(spike.mirror.z) > 2 and is_even:
         reading = (
-            "The contrast between the groups peaks around the index, on both sides, as when a "
-            "flare of the illness is treated. In windows of equal length the two sides cancel."
+            "The contrast between the groups peaks around the index, on both sides, as when "
+            "treatment is given for a flare of the illness. In windows of equal length the two "
+            "sides cancel."
         )
         return allowed(*test, reading).clear()
     reading = (
         f"The contrast between the groups is {slope.ratio:.2f} times as large in the second half "
-        "of the prior period as in the first. The groups may be drifting apart, which biases the "
-        f"estimate, or a flare of the illness may be treated. The data cannot tell which. {look}"
+        "of the prior period as in the first. The groups may be drifting apart, which breaks the "
+        "parallel trends assumption and biases the estimate. Or treatment may be given for a "
+        f"flare of the illness. The data cannot tell which. {look}"
     )
     return concern(*test, reading, _BOTH, _DRIFT, explains=("proportional hazards",)).clear()
 
@@ -147,12 +150,12 @@ def _prompted(study: Evidence, spike: _Spike, test: tuple[float, float], look: s
         f"is {spike.size.ratio:.2g} times what it was earlier. "
     )
     if spike.size.value < 0:
-        reading += f"Events seem to put treatment off. {look}"
+        reading += f"Events seem to delay treatment. {look}"
         step = f"Build the cohort with gap={window:g}."
         return concern(*test, reading, step, Remedy(cohort={"gap": window}))
     reading += (
-        "Events may bring treatment forward, or the illness may worsen just before it. The data "
-        f"cannot tell which. {look}"
+        "Events may bring treatment forward (event-dependent treatment), or the illness may "
+        f"worsen just before it. The data cannot tell which. {look}"
     )
     # The weights are for matched, never-treated controls. An unknown design may have them.
     can_weight = not study.record.design.knows_index and matched is None
@@ -189,5 +192,8 @@ def _between_people(study: Evidence) -> Finding:
         )
         return no_sign(test.statistic, test.pvalue, reading).clear()
     reading = "The contrast between the groups changes as the index time nears."
-    step = f"Look at {call}.plot(). With all of people's events, this check can say more."
+    step = (
+        f"Look at {call}.plot(). If the rows hold all events, and not only first events, this "
+        "check can say more."
+    )
     return concern(test.statistic, test.pvalue, reading, step).clear()
