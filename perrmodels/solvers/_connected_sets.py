@@ -1,9 +1,10 @@
 """Find which people and event times can be compared when both have free parameters.
 
-A time leads to the people who had an event then, and a person to every time at which they were at
-risk. Levels and jumps are finite, relative to each other, just within the strongly connected sets
-of that graph. Between sets the likelihood is highest when the expected events are zero, so cutting
-each row to its own set's times gives the same supremum, and one that is reached.
+Build a directed graph. An event time points to the people who had an event then, and a person
+points to every time at which they were at risk. People's fixed effects and the baseline's jumps are
+finite, relative to each other, only within a strongly connected set of that graph. Between sets,
+the likelihood is highest when the expected events are zero. So cutting each row to the times of its
+own set gives the same supremum, and makes it a maximum that is reached.
 """
 
 import numpy as np
@@ -18,7 +19,8 @@ def connected_sets(sets: RiskSets, person: Ints, people: int) -> tuple[Ints, Int
     """Return the set of each person and of each event time. All the people must have events."""
     reach, first = sets.joined(person[1:] == person[:-1])
     person, rows, times = person[first], reach.event_rows, reach.event_times
-    # Neighbouring times that lead to each other are one node, which leaves very few in most data.
+    # Neighbouring times that point to each other are merged into one node, which leaves very few in
+    # most data.
     onward, backward = np.zeros((2, sets.size), dtype=bool)
     onward[times[reach.high[rows] > times + 1]] = True
     backward[times[reach.low[rows] < times]] = True
@@ -52,7 +54,7 @@ def connected_sets(sets: RiskSets, person: Ints, people: int) -> tuple[Ints, Int
 def confined(sets: RiskSets, of_row: Ints, of_time: Ints) -> tuple[RiskSets, Ints]:
     """Cut each row to the times of its own set, and order the times by set.
 
-    A row of set -1 is left with no time. Returns too each time's former number.
+    A row of set -1 is left with no time. Also returns each time's former number.
     """
     order = np.argsort(of_time, kind="stable")
     keys, base = of_time[order] * sets.size + order, of_row * sets.size

@@ -16,7 +16,7 @@ from perrmodels.solvers._sandwich import cluster_sums
 from perrmodels.solvers._threads import each, row_blocks
 from perrmodels.solvers._ties import Ties, TieSums
 
-# The highest risk score is set to exp of this, which leaves most room for those below it.
+# Risk scores are scaled so that the highest is exp(_TOP). That keeps the lowest from underflow.
 _TOP = 300.0
 # Rows whose columns fit in the processor's cache several times over.
 _CACHED = 8192
@@ -51,7 +51,7 @@ class CoxData:
         return self.x if self.pattern is None else self.x.T[:, self.pattern].T
 
     def joined(self, cluster: Ints) -> tuple["CoxData", Ints]:
-        """Join a cluster's rows that only an event divides. Returns too the new rows' clusters."""
+        """Join a cluster's rows that differ only by an event. Also returns the rows' clusters."""
         if self.table is not None:
             return self, cluster
         alike = cluster[1:] == cluster[:-1]
@@ -270,7 +270,7 @@ class PartialLikelihood:
         return CoxState(value, risk, shift, self.events, self.events / total, mean, tied, ties)
 
     def state_at_top(self, solution: Solution) -> CoxState:
-        """Return the state at which the fit found its information, a negligible step away."""
+        """Return the state at the maximum. Reuse the fit's last state if it is close enough."""
         if self._last is not None and np.allclose(self._last[0], solution.params, 1e-9, 1e-9):
             return self._last[1]
         return self.state(solution.params)

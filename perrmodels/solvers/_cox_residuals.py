@@ -18,7 +18,7 @@ def summed_scores(
     clusters: tuple[Ints, int],
     by_time: Floats | None = None,
 ) -> Floats:
-    """Sum the score residuals, times the weights, in clusters: in Efron's form under his ties.
+    """Sum the score residuals, times the weights, in clusters: with Efron's form for Efron's ties.
 
     `by_time` gives those of the column's product with a function of time.
     """
@@ -35,7 +35,7 @@ def summed_scores(
 
 
 def schoenfeld(likelihood: PartialLikelihood, state: CoxState) -> Floats:
-    """Return, for each event row, its x less the mean that it is compared with."""
+    """Return, for each event row, its x minus the mean that it is compared with."""
     data, rows = likelihood.data, likelihood.data.sets.event_rows
     x = data.x[rows if data.pattern is None else data.pattern[rows]]
     return x - state.expected_x.T[data.sets.event_times]

@@ -1,13 +1,14 @@
-"""Estimating equations in which prior events say how many to expect in the post time that follows.
+"""The forward method: estimating equations in which prior events predict post-period events.
 
 Take a prior row s and a post row r of one person. Let y be their events, e the baseline hazard
 summed over their time at risk, and z = x_r - x_s. The equations sum over all such pairs:
 
     U(b) = sum of  weight * z * (y_r e_s - y_s e_r exp(z'b)) = 0.
 
-Given the person's level w, y_r - w e_r exp(x_r'b) is a martingale, so it has mean zero wherever
-post-period events end the row. And y_s / (e_s exp(x_s'b)) estimates w without bias, as long as the
-end does not depend on y_s. U is the score of a Poisson regression of y_r e_s on the time y_s e_r.
+Given the person's fixed effect w, y_r - w e_r exp(x_r'b) is a martingale, so it has mean zero
+wherever post-period events end the row. And y_s / (e_s exp(x_s'b)) estimates w without bias, as
+long as the end does not depend on y_s. U is the score of a Poisson regression of y_r e_s on the
+time y_s e_r.
 
 The baseline is that of the conditional fit, and the influences allow for its being estimated.
 """
@@ -105,7 +106,8 @@ class ForwardFit:
         """Return how far each person moves U by moving the baseline.
 
         With D the derivative of U in the log-jumps, H their information and s a person's score for
-        them, that is D H^-1 s, less what the person's pull on the conditional coefficients undoes.
+        them, that is D H^-1 s, minus the part that the person's influence on the conditional
+        coefficients cancels.
         """
         state, pairs = self.conditional.state, self.pairs
         data, size = state.data, _size_of_sets(state.data, state.hazard)
@@ -117,7 +119,8 @@ class ForwardFit:
             gained = np.bincount(pairs.before, column * pairs.post_events, len(data.person))
             by_row[pairs.prior_rows] = gained[pairs.stretch]
             derivative = data.sets.at_risk(by_row) * state.hazard / size[data.of_time]
-            # The height of a set's baseline is fixed by convention, so it cannot move U.
+            # The overall scale of a set's baseline is fixed by `_size_of_sets`, so it cannot move
+            # U. Remove that direction.
             shares = np.bincount(data.of_time, derivative) / in_sets
             derivative -= state.fitted * shares[data.of_time]
             enough = _CLOSE**2 * float(column**2 @ (pairs.observed + pairs.expected * self.ratios))
@@ -183,8 +186,8 @@ def _exposures(data: WithinData, hazard: Floats) -> Floats:
 def _size_of_sets(data: WithinData, hazard: Floats) -> Floats:
     """Return a person's mean sum of the baseline, in each connected set, such as a stratum.
 
-    The conditional fit leaves the height of a set's baseline open. Dividing by this fixes it, so
-    that an event counts about equally in every set.
+    The conditional fit does not identify the overall scale of a set's baseline. Dividing by this
+    fixes it, so that an event counts about equally in every set.
     """
     sums = data.weights * data.by_person(data.sets.while_at_risk(hazard, hazard.min()))
     return np.bincount(data.of_person, sums) / np.bincount(data.of_person, data.weights)
@@ -225,8 +228,8 @@ def _paired(data: WithinData, is_post: Bools, exposure: Floats) -> Pairs:
 def _without_lost_pairs(pairs: Pairs) -> tuple[Pairs, Floats]:
     """Set aside a level of a covariate that has post events and no prior ones.
 
-    Its coefficient is infinite, and its people say nothing of the others. Returns too the
-    directions of such coefficients.
+    Its coefficient is infinite, and its people carry no information on the other coefficients. Also
+    returns the directions of such coefficients.
     """
     in_any = independent_columns(gram(pairs.z, pairs.observed + pairs.expected))[0]
     in_prior, nulls = independent_columns(gram(pairs.z, pairs.expected))

@@ -2,7 +2,7 @@
 
 On u = log w the integrand is exp(a u - b w - H w^power), which is log-concave and smooth. The
 trapezoid rule then converges geometrically, even for a variance above 1, where the density of w is
-unbounded at zero and Gauss-Laguerre quadrature fails without a sign.
+unbounded at zero and Gauss-Laguerre quadrature fails with no warning.
 """
 
 from dataclasses import dataclass
@@ -69,7 +69,8 @@ def integrate(
 
 
 def _raised(exponent: Floats) -> Floats:
-    # It is this large only where H is zero or the integrand is, and its square must stay finite.
+    # Cap the exponent so that the square stays finite. The cap is reached only where H or the
+    # integrand is zero, so it changes no result.
     return np.exp(np.minimum(exponent, 150))
 
 

@@ -38,9 +38,10 @@ def _theta(tau: Any) -> Any:
 class Profile:
     """The likelihood as a function of theta, for the rows of a Cox problem with Breslow's ties.
 
-    With `adjusted` it is Cox and Reid's: half the log-determinant of the other parameters'
-    information is taken off. That makes up for the many baseline jumps, which otherwise soak up
-    the differences between people, as REML does for the fixed effects of a mixed model.
+    With `adjusted` it is the Cox-Reid adjusted profile likelihood: half the log-determinant of the
+    other parameters' information is subtracted. That corrects for estimating the many baseline
+    jumps, which otherwise absorb the differences between people. REML does the same for the fixed
+    effects of a mixed model.
     """
 
     def __init__(
@@ -71,8 +72,8 @@ class Profile:
             adjustment = state.log_determinant() / 2 if self._adjusted else 0
             if not np.isfinite(value := state.value + gain - adjustment):
                 raise EstimationError(
-                    f"The likelihood cannot be computed at a frailty variance of {theta:.3g}. Look "
-                    "for covariates with extreme values."
+                    f"The likelihood cannot be computed at a frailty variance of {theta:.3g}. "
+                    "Look for covariates with extreme values, and correct or transform them."
                 )
             self._values[theta] = value
         return self._values[theta]
@@ -152,7 +153,7 @@ class Profile:
     def _mean(self) -> tuple[float, float]:
         """Average over the likelihood, with a uniform prior on tau.
 
-        It is often flat, skewed or two-peaked, so its top jumps about where its mean does not.
+        It is often flat, skewed or two-peaked, so its maximum is unstable but its mean is stable.
         """
         for _ in range(_REFINEMENTS):
             taus, weights = self._scan()
@@ -173,8 +174,8 @@ class Profile:
         heights = [self.value(theta) for theta in grid]
         if heights[-1] == max(heights):
             raise EstimationError(
-                f"The likelihood still rises at a frailty variance of {_GRID[-1]:g}, so that has "
-                "no finite estimate. Use method='penalized', or fix it with theta=."
+                f"The likelihood still rises at a frailty variance of {_GRID[-1]:g}, so that "
+                "variance has no finite estimate. Use method='penalized', or fix it with theta=."
             )
         peaks = []
         for i, height in enumerate(heights[:-1]):
@@ -206,7 +207,7 @@ class Profile:
     def _scan(self) -> tuple[Floats, Floats]:
         """Return a fine grid of tau, and the likelihood's share at each, by a spline."""
         thetas = np.array(sorted(self._values))
-        # Near twins among the points would turn rounding error into curvature.
+        # Two points that are almost equal would turn rounding error into curvature.
         thetas = thetas[np.append(True, np.diff(_tau(thetas)) > 2e-4)]
         spline = scipy.interpolate.CubicSpline(_tau(thetas), [self._values[t] for t in thetas])
         taus = np.linspace(0, _tau(thetas[-1]), 10_001)

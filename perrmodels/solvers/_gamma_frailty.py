@@ -1,8 +1,9 @@
 """The marginal likelihood of a Cox model with a gamma frailty, at a given frailty variance.
 
 The parameters are the log of each jump of the baseline hazard, then the coefficients. In them the
-likelihood is concave. Its information is a diagonal matrix less one outer product a person, so it
-is never formed: a product with it is a pass over the rows, and conjugate gradients do the rest.
+likelihood is concave. Its information is a diagonal matrix minus one outer product for each person.
+That matrix is never formed: multiplying by it takes one pass over the rows, and conjugate gradients
+need nothing more.
 """
 
 from collections.abc import Callable
@@ -18,7 +19,8 @@ from perrmodels.solvers._linalg import complement, conjugate_gradients, gram, in
 from perrmodels.solvers._newton import ImplicitPoint, Solution, maximise
 from perrmodels.solvers._risk_sets import RiskSets
 
-# The baseline is also seen through about this many bins, which hold its slowest directions.
+# The preconditioner groups the baseline into about this many bins. They capture the directions in
+# which conjugate gradients converge slowest.
 _BINS = 16
 
 
@@ -146,8 +148,8 @@ class FrailtyState:
     def _parts(self) -> tuple[Floats, Floats, Floats]:
         """The coarse view: the bins' events, Cox's information, and people's slopes.
 
-        A coefficient moves the baseline with it here, by minus its risk-set mean, which parts the
-        two but for the frailties.
+        A coefficient moves the baseline with it here, by minus its risk-set mean. That makes the
+        two orthogonal, except through the frailties.
         """
         data, (row, cell, ranges) = self.data, self.data.pieces
         count, people = int(data.bins[-1]) + 1, len(data.weights)
@@ -250,7 +252,8 @@ class FrailtyState:
 class Reduced:
     """A Cox problem as a frailty problem, in the directions of `basis`, with the rest `fixed`.
 
-    What the Cox model cannot estimate, no frailty model can.
+    A direction that the Cox model cannot estimate is fixed, because the frailty model cannot
+    estimate it either.
     """
 
     cox: Solution
@@ -288,7 +291,8 @@ def fit_at(
     """Maximise over the baseline and the coefficients. Returns the last state, and a step on."""
 
     def evaluate(params: Floats) -> ImplicitPoint[FrailtyState]:
-        # Directions that run away are found in the Cox model, and fixed before this one starts.
+        # Directions with no finite maximum are found in the Cox model, and fixed before this one
+        # starts.
         state = kind(data, theta, params)
         step = partial(state.solve, state.score, 1e-2)
         return ImplicitPoint(state.value, state.score, state.fitted, state, step)

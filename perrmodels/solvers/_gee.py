@@ -61,7 +61,7 @@ def fit_exchangeable(
         moments, alpha, shrink, adjusted = found
         totals = cluster_sums((column * moments.slope for column in x.T), codes, count)
         information = gram(x, row_weights * moments.slope**2) - gram(totals, weights * shrink)
-        # There is no likelihood to climb, so every step that keeps the rates valid is taken.
+        # There is no likelihood to maximise, so every step that keeps the rates valid is taken.
         return Point(0.0, unit * (adjusted @ x), unit**2 * information / (1 - alpha))
 
     if _moments(data, start.params, link) is None:
@@ -118,7 +118,10 @@ def fit_with_statsmodels(
             raise EstimationError(f"statsmodels could not fit this cov_struct: {error}") from error
     failures = sm_exceptions.ConvergenceWarning, sm_exceptions.IterationLimitWarning
     if fitted is None or any(issubclass(warning.category, failures) for warning in caught):
-        raise EstimationError("statsmodels' GEE did not converge with this cov_struct.")
+        raise EstimationError(
+            "statsmodels' GEE did not converge with this cov_struct. Use "
+            "cov_struct='exchangeable' or 'independence'."
+        )
     params = np.zeros(len(start.params))
     params[start.kept] = unit * fitted.params
     if _moments(data, params, link) is None:

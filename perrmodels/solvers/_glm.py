@@ -102,7 +102,7 @@ def fit_least_squares(data: CountData) -> Solution:
     kept, nulls = independent_columns(squares)
     bread = embedded(inverse(squares[np.ix_(kept, kept)]), kept)
     params = bread @ (events @ x)
-    # A second pass wins back the digits that the normal equations lose.
+    # One step of iterative refinement recovers the digits that the normal equations lose.
     params += bread @ ((events - time * (x @ params)) @ x)
     covariance = bread @ gram(x, time * (x @ params)) @ bread
     return Solution(params, bread, covariance, kept, nulls, np.zeros((len(params), 0)), np.nan)
@@ -112,8 +112,9 @@ def fit_identity(data: CountData) -> Solution:
     """Maximise the Poisson likelihood of E[y] = t x'b; the variance is from expected information.
 
     Rows without events add only -t x'b, so their rates are left free to go below zero. That
-    likelihood is concave and cannot stall at the edge; its top is the estimate if all rates there
-    are positive, and otherwise the estimate lies on the edge.
+    likelihood is concave, and Newton's method cannot stall at its boundary. If all rates are
+    positive at its maximum, that is the estimate. Otherwise the true estimate lies on the boundary,
+    with a rate of zero.
     """
     x, (events, time) = data.x, data.totals
     size, seen = float(events.sum()), events > 0

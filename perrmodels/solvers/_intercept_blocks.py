@@ -94,7 +94,7 @@ def _merged_rows(
     """Keep one of each owner's equal rows. Returns those, with their events and their number."""
     kind = pattern
     if kind is None:
-        # Rows that merely share this mixture are told apart below.
+        # This weighted sum acts as a hash. Different rows with the same hash are separated below.
         mixture = np.exp(np.linspace(0, 1, len(columns))) @ columns
         kind = (mixture * _MIXTURES).astype(np.int64) % _MIXTURES
     key = owner * (int(kind.max()) + 1) + kind

@@ -60,7 +60,8 @@ class Integral:
         mass = share.sum(axis=0)
         self.log_likelihood = top + np.log(mass * nodes[1]) + (block.events * base).sum(axis=0)
         self._share = share / mass
-        # Both chances are kept, since one less the other has no digits when it is tiny.
+        # Keep both p and 1 - p, because computing one from the other loses all digits when it is
+        # tiny.
         self._spared = np.reciprocal(total, out=total)
         self._chance = np.multiply(odds, self._spared, out=odds)
         self._mean_chance = _over_nodes(self._share, self._chance)
@@ -79,7 +80,7 @@ class Integral:
         return np.vstack([fixed, _over_nodes(self._share, self._loading_scores)])
 
     def information(self, weights: Floats) -> Floats:
-        """Return Louis's: the mean information given u, less the variance of the score over u."""
+        """Use Louis's formula: the mean information given u, minus the variance of the score."""
         block, u, mass = self._block, self._u, self._share * weights
         fixed, variance = len(block.x), self._chance * self._spared
         plain, once, twice = (

@@ -22,7 +22,8 @@ from perrmodels.solvers._linalg import embedded, gram, inverse
 from perrmodels.solvers._newton import Point, Solution, maximise
 
 _LEAST_THETA, _MOST_THETA = 1e-4, 50.0
-# With power times the frailty's deviation beyond this, the frailty all but orders the deaths.
+# If the power times the frailty's standard deviation exceeds this, the frailty almost fixes the
+# order of the deaths, and the power has no finite estimate.
 _STEEPEST = 6.0
 _LONGEST_STEP = 1.5
 
@@ -91,7 +92,7 @@ class JointFrailty:
     def fit(
         self, theta: float | None, power: float | None
     ) -> tuple[Solution, Callable[[], Floats]]:
-        """Maximise over all that is not given. Returns too a function for people's scores."""
+        """Maximise over all that is not given. Also returns a function for people's scores."""
         plain = fit_at(self._data, 0.0, self._reduced.start, 1e-9)[0]
         free = np.array([theta is None, power is None])
         if theta is not None and theta < _LEAST_THETA:
@@ -123,7 +124,7 @@ class JointFrailty:
         )
 
     def _profile(self, theta: float, power: float) -> _Profiled:
-        """Maximise over the baselines and coefficients, from where the best fit so far points."""
+        """Maximise over the baselines and coefficients, starting near the best fit so far."""
         start, near = self._reduced.start, self._best
         if near is not None:
             move = np.array([np.log(theta / near.state.theta), power - near.state.power])
@@ -143,7 +144,8 @@ class JointFrailty:
     def _climb(self, theta: float, power: float, free: Floats) -> tuple[_Profiled, Floats]:
         """Return the top, and which of the `free` two settled there, away from their limits.
 
-        The climb is in log theta and the power times the root of theta, which the deaths tell best.
+        The climb is in log theta and the power times the root of theta, which the data identify
+        best.
         """
         self._best, start = None, np.array([np.log(theta), power * np.sqrt(theta)])
 
@@ -177,8 +179,8 @@ class JointFrailty:
         top = self._best
         if top.state.theta > _MOST_THETA and free[0]:
             raise EstimationError(
-                f"The likelihood still rises at a frailty variance of {_MOST_THETA:g}, so that has "
-                "no finite estimate. Fix it with theta=, or use PERR_SC."
+                f"The likelihood still rises at a frailty variance of {_MOST_THETA:g}, so that "
+                "variance has no finite estimate. Fix it with theta=, or use PERR_SC."
             )
         if flat and free[1] and top.state.theta >= _LEAST_THETA:
             return self._climb(top.state.theta, top.state.power, free & [True, False])
@@ -203,7 +205,8 @@ class JointFrailty:
             information = -curvature - through @ slopes.T
             if np.linalg.eigvalsh(information).min() <= 0:
                 raise EstimationError(
-                    "The likelihood has no peak in theta and the power. Fix one of them."
+                    "The likelihood has no peak in theta and the power. Fix one of them, with "
+                    "theta= or power=."
                 )
             carried = np.hstack([through[:, size:], np.eye(len(through))])
             known += carried.T @ inverse(information) @ carried

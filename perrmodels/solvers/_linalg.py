@@ -65,7 +65,8 @@ def whitener(matrix: Floats) -> Floats:
         return matrix
     scale = np.sqrt(np.maximum(np.abs(np.diag(matrix)), 1e-300))
     scaled = matrix / scale / scale[:, None]
-    # NumPy's routines throughout: SciPy's own BLAS threads would fight NumPy's for the cores.
+    # NumPy's routines throughout: SciPy's own BLAS threads would compete with NumPy's for the
+    # cores.
     with suppress(np.linalg.LinAlgError):
         lower = np.linalg.cholesky(scaled)
         if lower.diagonal().min() > 1e-6:
@@ -118,6 +119,6 @@ def conjugate_gradients(
         norm, earlier = residual @ conditioned, norm
         direction = conditioned + norm / earlier * direction
     raise EstimationError(
-        "The baseline hazard did not converge. If follow-up is short beside the span of the clock, "
-        "count time from each person's own start."
+        "The baseline hazard did not converge. If follow-up is short compared with the whole "
+        "time scale, as in calendar time, count time from each person's own start."
     )

@@ -79,8 +79,8 @@ class Solution:
     kept, nulls
         The columns that were estimated, and the null vector of each that was not.
     runaway
-        Directions in which the likelihood rises for ever. A contrast is finite only if it is
-        orthogonal to them.
+        Directions in which the likelihood rises without a maximum. A contrast is finite only if it
+        is orthogonal to them.
     added
         The part of `covariance` that is due to parameters outside the sandwich.
     extra
@@ -105,7 +105,7 @@ class Solution:
         return replace(self, params=self.params[:count], kept=self.kept[:count], runaway=runaway)
 
     def as_start(self) -> Floats | None:
-        """Return the coefficients as a start for a similar fit, unless some have run off."""
+        """Return the coefficients as a start for a similar fit, unless some diverge."""
         return None if self.runaway.size else self.params
 
 

@@ -18,10 +18,11 @@ from perrmodels.solvers._threads import each
 _FEW_POINTS = 7
 _NEAR = 0.02
 _PLACINGS = 6
-# A fit of many people starts from that of this many, but not from a coefficient beyond _FAR.
+# A large fit starts from the fit of a sample of this many people. A coefficient beyond _FAR in that
+# fit starts from zero instead.
 _SOME = 4_000
 _FAR = 5.0
-# A loading this far above the first makes an outcome all but a step function of u.
+# A loading this far above the first makes an outcome almost a step function of u.
 _STEEPEST = 4.0
 # Below this spread the likelihood can have several peaks, and a sample may point to another.
 _CLEAR_SPREAD = 0.3
@@ -43,7 +44,7 @@ class RandomIntercept:
         self._blocks, self._twin = pack(x, pattern, y, person, loadings)
 
     def fit(self, weights: Floats, watched: int, start: Floats | None = None) -> Solution:
-        """Maximise with a weight a person; refuse if quadrature blurs coefficient `watched`."""
+        """Maximise with a weight for each person. Refuse if quadrature error moves `watched`."""
         likelihood = _Likelihood(self._blocks, np.bincount(self._twin, weights))
         if start is None and len(likelihood.weights) > 3 * _SOME:
             start = self._start_from_some(weights)
@@ -115,9 +116,10 @@ class _Likelihood:
     def settle(self, n_points: int, start: Floats | None) -> Solution:
         """Maximise, with a second loading held at its limit if the likelihood pushes it there.
 
-        When people hardly differ, the data tell little of it, and the likelihood can rise for ever.
+        When people hardly differ, the data say little about that loading, and the likelihood may
+        have no maximum.
         """
-        # No spread is always a stationary point, which Newton's method would not leave.
+        # A variance of zero is always a stationary point, which Newton's method would not leave.
         if start is None or abs(start[self.fixed]) < 1e-3:
             start = self.start
         # A few points get near the top cheaply.
@@ -141,7 +143,7 @@ class _Likelihood:
     ) -> Solution:
         """Maximise over the `free` parameters, with each stage's points and tolerance in turn.
 
-        With `watch`, stop if the last loading runs off.
+        With `watch`, stop if the last loading diverges.
         """
         held, last = np.where(free | ~self.kept, 0, start), [start]
 

@@ -1,4 +1,4 @@
-"""A normal mean of estimates that differ by more than their own errors."""
+"""The normal random-effects model of meta-analysis: a mean, and a variance between estimates."""
 
 import numpy as np
 import scipy

@@ -44,7 +44,7 @@ class RiskSets:
         return len(self.tick)
 
     def among(self, rows: Bools) -> tuple["RiskSets", Ints]:
-        """Keep some rows, and the times of their events. Returns too those times' old numbers."""
+        """Keep some rows, and the times of their events. Also returns those times' old numbers."""
         if rows.all():
             return self, np.arange(self.size)
         events = rows[self.event_rows]
@@ -57,7 +57,7 @@ class RiskSets:
     def joined(self, alike: Bools) -> tuple["RiskSets", Bools]:
         """Join each row to the one before it, if they are `alike` and their ranges meet.
 
-        Returns too which rows begin a joined one.
+        Also returns which rows begin a joined one.
         """
         first = np.append(True, ~(alike & (self.low[1:] == self.high[:-1])))
         heads = np.flatnonzero(first)
@@ -118,7 +118,7 @@ class RiskSets:
         return self.ranges(values, smallest)(slice(None))
 
     def ranges(self, values: Floats, smallest: float) -> Callable[[slice], Floats]:
-        """Return a function that does so for some rows. `values` may have several columns."""
+        """Return `while_at_risk` as a function of some rows. `values` may have several columns."""
         start = np.zeros((1, *values.shape[1:]))
         running = [
             np.concatenate([start, np.cumsum(part, axis=0)]) for part in _layers(values, smallest)

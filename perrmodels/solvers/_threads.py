@@ -41,7 +41,7 @@ def each(task: Callable[[T], R], blocks: Sequence[T]) -> list[R]:
 
 @contextmanager
 def one_blas_thread() -> Iterator[None]:
-    """Keep BLAS to one thread. Its others would spin between small products, and starve ours."""
+    """Limit BLAS to one thread, because its idle threads would take the cores from ours."""
     with _LOCK:
         _LIMITS.append(None if _LIMITS else _controller().limit(limits=1, user_api="blas"))
     try:
@@ -61,7 +61,7 @@ def _controller() -> Any:
 
 
 def _threads() -> int:
-    # joblib sets this in its workers, and administrators on shared servers.
+    # joblib sets this variable in its workers, and so do administrators on shared servers.
     allowed = os.environ.get("OMP_NUM_THREADS", "")
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
     return max(min(int(allowed) if allowed.isdigit() else cores or 1, _MOST_THREADS), 1)

@@ -29,8 +29,8 @@ class Ties:
     """The fractions f for the numbers of events at each time.
 
     Where the tied rows are a small share of the risk set, as in any large cohort, the terms are so
-    nearly polynomial in f that Gauss's three-point rule gives their mean to 13 digits. The cost is
-    then one of times, not of events.
+    nearly polynomial in f that Gauss's three-point rule gives their mean to 13 digits. The cost
+    then grows with the number of times, and not of events.
     """
 
     def __init__(self, counts: Floats, *, efron: bool) -> None:

@@ -1,8 +1,9 @@
-"""The Poisson likelihood with a free level for each person and, for intervals, a free baseline.
+"""The Poisson likelihood with a fixed effect for each person and, for intervals, a baseline.
 
-The levels have a closed form. The baseline is found by Newton steps, whose information is a
-diagonal matrix less one outer product a person, so conjugate gradients need only pass over the
-rows. What is left is the profile likelihood of the coefficients, which is concave.
+A person's fixed effect is called their level here, and has a closed form. The baseline is found by
+Newton steps. Their information is a diagonal matrix minus one outer product for each person, so
+conjugate gradients need only pass over the rows. What is left is the profile likelihood of the
+coefficients, which is concave.
 """
 
 from dataclasses import dataclass, replace
@@ -17,10 +18,11 @@ from perrmodels.solvers._linalg import conjugate_gradients, embedded, gram, inde
 from perrmodels.solvers._newton import ImplicitPoint, Point, Solution, maximise, solve
 from perrmodels.solvers._risk_sets import SAFE_SPAN, RiskSets
 
-# Enough to tell a column that the baseline absorbs: the information's error is this squared.
+# The error in the information is the square of this tolerance. That is small enough to detect a
+# column that the baseline absorbs.
 _EXACT = 1e-9
 # Running sums stay plain while their mean term is within 100 times the smallest result. A
-# coefficient that runs away spreads the jumps further, and only exact sums can show that it does.
+# coefficient that diverges spreads the jumps further, and only exact sums can show that it does.
 _SLACK = 100 / SAFE_SPAN
 
 
@@ -195,7 +197,7 @@ class WithinState:
 
 @dataclass(frozen=True)
 class Freed:
-    """Columns freed of the levels and the baseline, at a state.
+    """Columns with the fixed effects and the baseline projected out (freed), at a state.
 
     Attributes
     ----------
@@ -280,7 +282,7 @@ def freed(state: WithinState, start: Floats | None = None, scale: Floats | None 
 def fit_within(
     data: WithinData, start: Floats | None = None, *, tolerance: float = 1e-9
 ) -> tuple[Solution, Freed]:
-    """Maximise, to the `tolerance` of a step. Returns too the freed columns at the solution."""
+    """Maximise, to the `tolerance` of a step. Also returns the freed columns at the solution."""
     size, varies = float(data.totals.sum()), data.varies
     best: list[tuple[float, Floats, Freed]] = []
 
