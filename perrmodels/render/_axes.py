@@ -30,7 +30,7 @@ _DETACHED = ContextVar("detached", default=False)
 
 @contextmanager
 def detached() -> Iterator[None]:
-    """Keep new figures from pyplot, as they are to be saved and never shown."""
+    """Make new figures without pyplot, because they will be saved and never shown."""
     token = _DETACHED.set(True)
     try:
         yield

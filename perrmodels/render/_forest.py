@@ -55,7 +55,7 @@ def forest(table: pd.DataFrame, ax: Axes | Sequence[Axes] | None, counts: str = 
     if len(axes) != len(panels):
         raise DataError(
             f"These results are on {len(panels)} scales, which cannot share an axis. Pass one "
-            "axes for each in ax=, or none."
+            "Axes for each scale in ax=, or leave ax out."
         )
     for panel, rows in zip(axes, panels, strict=True):
         is_heading = rows["text"].isna().to_numpy()
@@ -124,7 +124,7 @@ def _draw_intervals(ax: Axes, rows: pd.DataFrame, y: Any) -> None:
 
 
 def _axis_limits(values: Any, is_ratio: bool) -> tuple[float, float]:
-    """Span the null, the estimates and their intervals, but for any that would dwarf the rest."""
+    """Span the null, the estimates and their intervals, except any far wider than the rest."""
     middle, low, high = values
     first, last = middle.min(initial=0), middle.max(initial=0)
     widths = (high - low)[np.isfinite(high - low)]

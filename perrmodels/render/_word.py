@@ -13,7 +13,7 @@ from perrmodels.render._table import Table, folded_cell, one_line
 _POINTS, _FOLDED_POINTS = 9, 8
 # In inches: the margins, the room between them upright and sideways, and a cell's padding.
 _MARGIN, _UPRIGHT, _SIDEWAYS, _PADDING = 0.75, 7.0, 9.5, 0.17
-# A table of up to so many rows fits a page, upright or sideways, and is kept on one.
+# A table of up to this many rows fits a page, upright or sideways, and is kept on one.
 _PAGE_OF_ROWS = (50, 36)
 _FIGURES = re.compile(r"([^a-zA-Z]|to|p )*")
 

@@ -23,7 +23,8 @@ class Words:
     def of(cls, labels: Any, others: Collection[str] | None = None) -> "Words":
         """Check the option. A key that is not used is no error, as one dict serves a whole study.
 
-        But one that nearly spells a word of ours, and is none of the `others`, is taken as a slip.
+        But a key that is close to one of the package's own, and is not among `others`, is refused
+        as a typing mistake.
         """
         if not (labels is None or isinstance(labels, Mapping)):
             raise DataError(
@@ -37,7 +38,9 @@ class Words:
                     f"labels has {key!r}, which nothing uses. Did you mean {meant[0]!r}?"
                 )
         if len({words[key] for key in _OURS}) < len(_OURS):
-            raise DataError("labels must keep the groups and the periods apart.")
+            raise DataError(
+                "labels must keep the groups and the periods apart: give each a different label."
+            )
         return words
 
     def __getitem__(self, key: str) -> str:
@@ -48,7 +51,7 @@ class Words:
         return self.given.get(key, key)
 
     def level(self, key: str) -> str:
-        """Return the word for a covariate's level. One that is called "treated" is no group."""
+        """Return the word for a covariate's level. A level called "treated" is not a group."""
         return key if key in KEYS else self.inside(key)
 
     def capital(self, key: str) -> str:
@@ -56,7 +59,7 @@ class Words:
         return self[key][:1].upper() + self[key][1:]
 
     def group(self, key: str) -> str:
-        """Name a group in a sentence. A label stands apart, since it can be of any grammar."""
+        """Name a group in a sentence. A label goes in brackets, as it may not fit the grammar."""
         return f"{key} group{self._aside(key)}"
 
     def period(self, key: str) -> str:
