@@ -1,4 +1,4 @@
-"""A binary outcome in two periods, with dropout that may depend on treatment and the first."""
+"""A binary outcome in two periods, where dropout may depend on treatment and prior events."""
 
 import math
 
@@ -25,9 +25,10 @@ def binary_dropout(
     hidden_on_dropout: float = 4.0,
     seed: int | np.random.Generator | None = None,
 ) -> pd.DataFrame:
-    """Generate binary outcomes from the model of Cheung and Ma, whose values are the defaults.
+    """Simulate a binary outcome in two periods, with dropout and unmeasured confounding.
 
-    Every effect is a risk ratio. The confounder is binary, and is not in the output.
+    The model is that of Cheung and Ma, and the defaults are their values. Every effect is a risk
+    ratio. The confounder is binary, and is not in the output.
 
     Parameters
     ----------
@@ -42,9 +43,10 @@ def binary_dropout(
     hidden_share : float
         The share of people with the confounder.
     prior_risk, post_risk, treatment_risk : float
-        The risks of the two outcomes and of treatment, without the confounder or treatment.
+        The baseline risks of the outcome in each period, and of being treated. They apply to people
+        without the confounder and without treatment.
     hidden_on_outcome, hidden_on_treatment, hidden_on_dropout : float
-        The confounder's effects.
+        The confounder's effects on the outcome, on treatment and on dropout.
     seed : int or numpy.random.Generator, optional
         The source of randomness.
 
@@ -75,7 +77,10 @@ def binary_dropout(
     risks["dropout"] = dropout * relative / (math.prod(shares) * relative).sum()
     for name, risk in risks.items():
         if risk.max() > 1:
-            raise DataError(f"These settings give some people a risk of {name} above 1.")
+            raise DataError(
+                f"These settings give some people a risk of {name} above 1. Lower the baseline "
+                "risk or the risk ratios."
+            )
 
     draws = np.zeros((len(risks), n), dtype=np.intp)
     for i, risk in enumerate(risks.values()):

@@ -56,11 +56,13 @@ def recurrent_events(
     max_proposals: int | None = None,
     seed: int | np.random.Generator | None = None,
 ) -> Records:
-    """Generate people and events from the model of Ma et al., whose values are the defaults.
+    """Simulate people and their recurrent events, with unmeasured confounding.
 
-    Each person has a hidden ``x`` and a seen ``z``, both 0 or 1 with equal chance. The hazard of
-    events is ``shape t^(shape - 1) w exp(log_rate + D(t) + effects of x and z)``, times
-    `hazard_ratio` once treated. The hazard of treatment has the same form, without ``D``.
+    The model is that of Ma et al., and the defaults are their values. Each person has an unmeasured
+    ("hidden") confounder ``x`` and a measured ("seen") confounder ``z``, both 0 or 1 with equal
+    chance. The hazard of events is
+    ``shape t^(shape - 1) w exp(log_rate + D(t) + effects of x and z)``, times `hazard_ratio` once
+    treated. The hazard of treatment has the same form, without ``D``.
 
     Parameters
     ----------
@@ -69,17 +71,20 @@ def recurrent_events(
     hazard_ratio : float
         The true effect.
     log_rate, shape, frailty_variance : float
-        The events' baseline, and the variance of the gamma frailty ``w``, whose mean is 1.
+        The log rate and the shape of the events' Weibull baseline hazard, and the variance of the
+        gamma frailty ``w``, whose mean is 1.
     dependence : {"none", "constant", "transient", "decaying"}
-        ``D`` is 0; ``strength log(1 + earlier events)``; a sum of ``strength exp(-decay s)`` over
-        earlier events at times ``s``, as in the published runs; or of
-        ``strength exp(-decay (t - s))``, which fades with the time since each event.
+        The form of event dependence, ``D``. With "none" it is 0. With "constant" it is
+        ``strength log(1 + earlier events)``. With "transient" it is the sum of
+        ``strength exp(-decay s)`` over earlier events at times ``s``, as in the published
+        simulations. With "decaying" it is the sum of ``strength exp(-decay (t - s))``, which fades
+        with the time since each event.
     strength, decay : float
-        As above.
+        The size of the event dependence, and how fast it fades, in the formulas above.
     hidden_on_events, seen_on_events, hidden_on_treatment, seen_on_treatment : float
         Log hazard ratios of ``x`` and ``z``.
     treatment_log_rate, treatment_shape, treatment_frailty_variance : float
-        The treatment's baseline and frailty.
+        The Weibull baseline hazard of starting treatment, and the variance of its frailty.
     prompt_factor, prompt_window : float
         Each event multiplies the hazard of treatment by this factor, for this long.
     death_rate, death_power, hidden_on_death, treatment_on_death : float
@@ -91,8 +96,9 @@ def recurrent_events(
     onset : float
         Neither events nor treatment come before this time.
     max_proposals : int, optional
-        Events are drawn by thinning. After this many proposals a person has no more. The
-        published runs used 200, without which positive dependence explodes.
+        Events are drawn by thinning. After this many proposed events, a person has no more events.
+        The published simulations used 200. Without a limit, positive dependence can make the number
+        of events grow without bound.
     seed : int or numpy.random.Generator, optional
         The source of randomness.
 
@@ -178,8 +184,8 @@ def recurrent_events(
             history[hit] += np.exp(-decay * now[hit]) if dependence == "transient" else 1
     if len(who) and max_proposals is None:
         raise DataError(
-            "Some people's events explode under these settings. Lower the rate or the strength, "
-            "or cap them with max_proposals=200, as the published runs did."
+            "Some people's events explode (grow without bound) under these settings. Lower the "
+            "rate or the strength, or cap them with max_proposals=200, as the published runs did."
         )
     person, time = map(np.concatenate, zip(*found, strict=True))
     order = np.argsort(person, kind="stable")
@@ -207,7 +213,7 @@ def recurrent_events(
 
 
 def _prompted(start: Floats, event: Floats, window: float, factor: float, shape: float) -> Floats:
-    """Move the start of treatment, as its cumulative hazard runs `factor` times as fast a while."""
+    """Move the start of treatment, as its hazard is multiplied by `factor` for `window`."""
     due, opens, closes = start**shape, event**shape, (event + window) ** shape
     spent = np.minimum(due - opens, factor * (closes - opens))
     return (due - spent + spent / factor) ** (1 / shape)

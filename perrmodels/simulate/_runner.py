@@ -27,10 +27,12 @@ class Performance:
     table : pandas.DataFrame
         A row for each analysis, from the replicates that did not fail: ``reps``, ``failures``,
         the ``mean`` estimate, its ``bias`` and ``relative_bias``, ``rmse``, ``empirical_se``,
-        ``mean_se``, ``coverage`` and ``power``. Shares are from 0 to 1. For a ratio, ``rmse`` and
-        the errors are of its logarithm. Columns that end in ``_mcse`` are Monte Carlo errors.
+        ``mean_se``, ``coverage`` and ``power``. Proportions are from 0 to 1. For a ratio, ``rmse``
+        and the standard errors are on the log scale. Columns that end in ``_mcse`` are Monte Carlo
+        standard errors.
     replicates : pandas.DataFrame
-        Each analysis and replicate: the effect's fields, or the ``error`` that stopped it.
+        A row for each analysis and replicate, with the estimate, its standard error, confidence
+        limits and p-value; or the ``error`` that stopped the fit.
     """
 
     table: pd.DataFrame
@@ -54,15 +56,17 @@ def run(
     n_jobs: int | None = 1,
     progress: bool = True,
 ) -> Performance:
-    """Measure bias, precision, coverage and power by simulation; or size a study.
+    """Measure bias, precision, coverage and power by simulation.
 
-    A `DataError` or `EstimationError` makes a replicate a failure, which is counted. Any other
-    error stops the run. A `DataWarning` inside a replicate is not shown.
+    Use it to test an analysis, or to choose a sample size. A `DataError` or `EstimationError` makes
+    a replicate a failure, which is counted. Any other error stops the run. A `DataWarning` inside a
+    replicate is not shown.
 
     Parameters
     ----------
     generate : callable
-        Takes a `numpy.random.Generator` and returns data. Pass it on as every ``seed=``.
+        Takes a `numpy.random.Generator` and returns data. Pass that generator as ``seed=`` to every
+        random step inside.
     fit : callable or dict of callables
         Takes the data and returns results. Several analyses see the same data sets.
     truth : float or dict
