@@ -6,18 +6,22 @@ from pathlib import Path
 
 import matplotlib.pyplot as plt
 import pytest
-from support import cox, rate
 
 import perrmodels as pm
 from perrmodels.cli import main
 
 ROOT = Path(__file__).parent.parent
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 EXAMPLE = re.compile(r"```python\n(.*?)```\n(?:\n```text\n(.*?)```\n)?", re.DOTALL)
 
 
 def read(page):
     return page.read_text(encoding="utf-8")
+
+
+def anchors(page):
+    headings = re.findall(r"^#+ (.*)", read(page), re.MULTILINE)
+    return {re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings}
 
 
 @pytest.mark.parametrize("page", [p for p in PAGES if "```python" in read(p)], ids=lambda p: p.stem)
@@ -37,7 +41,9 @@ def test_command_line_examples(tmp_path, monkeypatch):
     people, events = pm.simulate.recurrent_events(1000, seed=1)
     people.to_csv("people.csv", index=False)
     events.to_parquet("events.parquet")
-    commands = re.findall(r"^perrmodels (.*)", read(ROOT / "docs/api.md"), re.MULTILINE)
+    commands = re.findall(
+        r"^perrmodels (.*)", read(ROOT / "docs/reference/commands.md"), re.MULTILINE
+    )
     assert [main(shlex.split(command)) for command in commands] == [0, 0, 0, 0]
 
 
@@ -46,15 +52,15 @@ def test_links_lead_somewhere(page):
     for path, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", read(page)):
         target = page.parent / path if path else page
         assert target.exists()
-        assert not anchor or f"# {anchor.replace('-', ' ')}\n" in read(target).lower()
+        assert not anchor or anchor in anchors(target)
 
 
-def test_the_api_page_lists_every_public_name(rows, counts):
-    objects = rate(counts), cox(rows, model=pm.PERR_CF), pm.compare(rate(counts)), pm.Cohort
-    names = {*pm.__all__, *pm.simulate.__all__, *pm.results.__all__, *pm.datasets.__all__}
-    names |= {name for item in objects for name in dir(item)}
-    listed = set(re.findall(r"`(\w+)`", read(ROOT / "docs/api.md")))
-    assert {name for name in names if not name.startswith("_")} <= listed
+def test_the_reference_lists_every_public_name():
+    names = {name for name in pm.__all__ if callable(getattr(pm, name))}
+    for module in ("results", "simulate", "datasets"):
+        names |= {f"{module}.{name}" for name in getattr(pm, module).__all__}
+    listed = re.findall(r"^   ([\w.]+)$", read(ROOT / "docs/reference/api.md"), re.MULTILINE)
+    assert sorted(listed) == sorted(names)
 
 
 def test_the_version_is_the_same_everywhere():
