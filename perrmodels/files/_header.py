@@ -50,7 +50,8 @@ def find_header(rows: Sequence[Sequence[str]], given: int | None) -> int:
 def _name_of_a_list(cells: dict[int, str]) -> int:
     """Return the place of the header of one column, given the cells that are filled, by place.
 
-    A title is then no narrower than the header, so a line that may be a value is never skipped.
+    With one column, a title cannot be recognised by its width. So a line that could be a value is
+    never skipped.
     """
     places, texts = list(cells), list(cells.values())
     comments = len(list(takewhile(lambda text: text.startswith("#"), texts)))

@@ -153,9 +153,7 @@ def _walk(folder: Path, seen: dict[Path, Path]) -> Iterator[Path]:
         if is_hidden or entry.name.lower().endswith(_LITTER):
             continue
         if not entry.exists():
-            raise DataError(
-                f"{entry} is a link to nothing, so a part of the table is missing."
-            )
+            raise DataError(f"{entry} is a link to nothing, so a part of the table is missing.")
         first = seen.setdefault(entry.resolve(), entry)
         if first != entry:
             raise DataError(

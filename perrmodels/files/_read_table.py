@@ -50,27 +50,30 @@ def read_table(
 ) -> pd.DataFrame:
     """Read a CSV, TSV, Excel, Parquet, Feather, Stata, SAS or SPSS file, by its extension.
 
-    What the file leaves in doubt is an error that names the option to give. Dates written as
-    text stay text, and so do numbers with leading zeros; the models and `Cohort` read both.
+    If something in the file is ambiguous, such as the decimal mark, the error names the option that
+    settles it. Dates written as text stay text, and so do numbers with leading zeros; the models
+    and `Cohort` read both.
 
     Parameters
     ----------
     path : str or os.PathLike
         A local file, which may be in a .gz or .zip archive; or a folder of Parquet parts.
     columns : str or list of str, optional
-        Read only these, in this order.
+        Read only these columns, in this order.
     date_format : str or dict, optional
         A `strptime` format such as ``"%Y%m%d"``. Every column that fits it becomes dates. A dict
         gives the format of each column that it names.
     sep : str, optional
-        The separator of a text file. By default: tab, semicolon, bar, comma or spaces.
+        The separator of a text file. By default it is detected, from among tab, semicolon, vertical
+        bar, comma and spaces.
     decimal : {".", ","}, optional
         The decimal mark. By default it is worked out from the numbers.
     encoding : str, optional
-        That of the file's text. By default UTF-8 or UTF-16, or else a guess at a Windows code
-        page, with a warning.
+        The text encoding. By default, UTF-8 and UTF-16 are detected. For any other file, a Windows
+        code page is guessed, with a warning.
     header : int, optional
-        The line or row with the column names, counted from 1. By default a title is skipped.
+        The line or row with the column names, counted from 1. By default it is detected, and any
+        title above it is skipped.
     sheet : str, optional
         The sheet of a workbook that has several with data.
 
