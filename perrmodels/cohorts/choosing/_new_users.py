@@ -53,44 +53,47 @@ def new_users(
     dayfirst: bool | None = None,
     date_format: str | None = None,
 ) -> People:
-    """Keep the people whose first prescription follows a washout, and date it.
+    """Find the new users of a drug: people whose first prescription follows a washout period.
 
     Parameters
     ----------
     people, prescriptions : pandas.DataFrame, polars.DataFrame or pyarrow.Table
-        A row for each person, or for each of their periods of observation; and one for each
-        prescription. The period that holds the first prescription is used. For someone with none,
-        it is the longest.
-        The prescriptions may also be a DuckDB relation, a Spark DataFrame, or a Parquet path.
+        `people` has a row for each person, or for each of their periods of observation.
+        `prescriptions` has a row for each prescription. If a person has several periods, the one
+        that contains their first prescription is used; if they have no prescription, the longest is
+        used. The prescriptions may also be a DuckDB relation, a Spark DataFrame, or a Parquet path.
     treated, comparator : code, or a list, Series or table of codes
-        The drug, and the one to compare it with. 1118084, 1118084.0 and "1118084" are one code, and
-        one that ends in ``*`` matches by prefix.
+        The codes of the drug, and of the active comparator if there is one. 1118084, 1118084.0 and
+        "1118084" are the same code. A code that ends in ``*`` matches by prefix.
     washout : float
-        How long after entry the first prescription of either must come, at least; in days if the
-        times are dates.
+        The washout period: the least time between entry and the first prescription of either drug.
+        It is in days if the times are dates.
     supply : str or float, optional
-        The prescriptions' column with the days of supply, or one number for all. It adds
-        ``treatment_end``, for `Cohort`'s ``post_end``: the latest end of supply, plus `grace`, in
-        the first run of prescriptions. A prescription joins the run if it comes by that time, and
-        one of the other drug ends it sooner. Leftover supply is not carried over.
+        The prescriptions' column with the days of supply, or one number for all. This adds the
+        column ``treatment_end``. Give that to `Cohort.from_events` as ``post_end`` for an
+        as-treated analysis. Treatment continues as long as each prescription comes before the
+        earlier supply, plus `grace`, has run out. It ends when that runs out, or at the first
+        prescription of the other drug if that is sooner. Leftover supply is not carried over (no
+        stockpiling).
     grace : float
         The grace period: how long after the end of supply a person still counts as treated.
     missing_supply : float, optional
-        What to take where the supply is missing, zero or negative. Otherwise that is refused.
+        The days of supply to assume where the recorded supply is missing, zero or negative. Without
+        it, such a value is an error.
     born : str, optional
         The people's column with the date of birth, or the year, which is taken as 1 July. It adds
         ``age``: whole years at the first prescription.
     ages : (int or None, int or None), optional
-        The youngest and the oldest age then, both included. The untreated have no index time yet,
-        so give `match` the same.
+        The youngest and the oldest age at the first prescription, both included. The untreated have
+        no index time yet, so give `match` the same `born` and `ages`.
     study_start : date or float, optional
-        Everyone's observation starts then at the earliest, as when the extract's records do. It
-        stands in for a missing `entry`.
+        The start of the study, such as the first day of the data extract. No observation starts
+        before it, and it replaces a missing `entry`.
     study_end : date or float, optional
-        Everyone's observation ends then at the latest. It stands in for a missing `exit`.
+        The end of the study. No observation goes on after it, and it replaces a missing `exit`.
     death : str, optional
         The people's column with the time of death, missing if alive. A first prescription must
-        come before it. It stands in for a missing `exit`.
+        come before it. It replaces a missing `exit`.
     id, entry, exit, code, time : str
         The columns for the person, in both tables; for the start and end of observation; and for
         the prescription's code and time.
@@ -102,9 +105,10 @@ def new_users(
     Returns
     -------
     People
-        With a comparator: those who start one of the two before their exit, with ``treated`` and
-        their own ``index_time``, for `propensity`. Without: all but the prevalent users, with
-        ``treated_at``, for `match`. The attribute ``left_out`` says who else there was, and why.
+        With a comparator, the people who start one of the two drugs before their exit. They have
+        the columns ``treated`` and ``index_time``, and are ready for `propensity`. Without a
+        comparator, everyone except the prevalent users. They have the column ``treated_at``, and
+        are ready for `match`. The attribute ``left_out`` lists the other people, with the reasons.
 
     Examples
     --------
@@ -128,7 +132,10 @@ def new_users(
     extra = {"supply": supply} if isinstance(supply, str) else None
     records = read_records(prescriptions, "prescriptions", ids, time, reach, code, kinds, extra)
     if compared and (records.kinds["treated"] & records.kinds["comparator"]).any():
-        raise DataError("Some prescriptions have a code of both treated= and comparator=.")
+        raise DataError(
+            "Some prescriptions have a code of both treated= and comparator=. Remove such codes "
+            "from one of the two lists."
+        )
     columns = {"entry": column(frame, entry, "entry"), "exit": column(frame, exit, "exit")}
     columns |= option_column("study_start", study_start) | option_column("study_end", study_end)
     died = {} if death is None else {"death": column(frame, death, "death")}
@@ -151,7 +158,10 @@ def new_users(
     kept = np.flatnonzero(~np.logical_or.reduce(list(faults.values())))
     if not len(kept):
         commonest = losses.reasons[int(np.bincount(losses.why).argmax())]
-        raise DataError(f"Nobody is a new user; most often: {commonest.label}.")
+        raise DataError(
+            f"Nobody is a new user; most often: {commonest.label}. Check the codes, the washout "
+            "and the dates."
+        )
     seen.warn_of_one_day(kept, ids)
     kept = kept[np.argsort(seen.rows[kept])]
 
@@ -208,7 +218,8 @@ class _Observed:
         clock = read_times(list(columns.values()), style)
         times = dict(zip(columns, clock.values, strict=True))
         (first, last), entry, end = study_limits(times), times["entry"], times["exit"]
-        # A period that lies outside the study keeps no length, and is no fault in the data.
+        # A period that lies outside the study is cut to zero length, so that it is not refused as
+        # ending before it begins.
         if not np.isnan(last):
             end = np.fmin(end, np.fmax(last, entry))
         if "death" in times:
@@ -234,7 +245,7 @@ class _Observed:
         return self.firsts[0] == self.index
 
     def faults(self, washout: float, *, compared: bool) -> dict[Reason, Bools]:
-        """Mark those who are no new users, for each reason."""
+        """Mark those who are not new users, for each reason."""
         index, entry = self.index, self.entry[self.rows]
         end = np.fmin(self.end, self.times.get("death", np.nan))[self.rows]
         is_early = index - entry < washout - 4e-13 * np.abs(entry)

@@ -40,11 +40,12 @@ class Cohort:
     Attributes
     ----------
     flow : pandas.DataFrame
-        ``people`` and ``events`` given, left out for each reason, and kept. In each column the
-        first row is the sum of those down to "kept". With episodes, people are episodes, and a
-        later row counts the events that enter once more for a person's other episodes. With
-        `death`, the last rows count any who died before they were at risk in the post period, and
-        by group those who died in it.
+        The numbers of ``people`` and ``events`` that were given, left out for each reason, and
+        kept. In each column, the first row equals the sum of the rows below it, down to "kept". If
+        a person can have several episodes, ``people`` counts episodes, and a later row counts the
+        events that are used again in another episode. With `death`, the last rows count the people
+        who died before they were at risk in the post period, and those in each group who died
+        during it.
     """
 
     flow: pd.DataFrame
@@ -94,52 +95,58 @@ class Cohort:
         dayfirst: bool | None = None,
         date_format: str | None = None,
     ) -> Self:
-        """Split each person's follow-up at the index time.
+        """Split each person's follow-up at the index time, into a prior and a post period.
 
         The prior period is (max(entry, index - prior), index - gap], and the post period is
         (index + lag, min(exit, index + post)]. A period of no length gives no row.
         `repeat_within`, `until`, `before_death`, `season` and `post_end` take time out of the
-        periods. A record in such time is no event.
+        periods. A record in that time does not count as an event.
 
         Parameters
         ----------
         people, events : pandas.DataFrame, polars.DataFrame or pyarrow.Table
-            A row for each person, or for each unique ``episode``; and a row for each event.
-            The events may also be a DuckDB relation, a Spark DataFrame, or a Parquet path.
+            `people` has a row for each person, or for each unique ``episode``. `events` has a row
+            for each record of the outcome. The events may also be a DuckDB relation, a Spark
+            DataFrame, or a Parquet path.
         prior, post : float or None
-            The windows' lengths, in days if the times are dates. None takes all the time there is.
+            The lengths of the prior and the post window, in days if the times are dates. None uses
+            all the follow-up on that side of the index time.
         gap, lag : float
-            Time to leave out just before the index, and just after it.
+            Time to leave out just before the index time (`gap`), and just after it (`lag`, also
+            called an induction period).
         full_windows : {None, "prior", "both"}
-            Keep only the people whose prior window is whole, or both of whose windows are. The
-            second selects on survival, and warns of that.
+            "prior" keeps only the people who are followed through the whole prior window. "both"
+            requires the whole post window too. That selects on survival, so it gives a warning.
         prior_end : str, optional
-            A column of the people. The prior period ends there and not at index - gap, as when it
-            lies on an earlier drug. Its start is as above.
+            A column of the people, with the time at which each person's prior period ends, in place
+            of index - gap. Use it if, for example, the prior period is time on an earlier drug. The
+            start of the period does not change.
         study_end : date or float, optional
-            Everyone's follow-up ends then at the latest. It stands in for a missing exit.
+            The end of the study. Nobody is followed after it, and it replaces a missing `exit`.
         study_start : date or float, optional
-            Everyone enters then at the earliest. It stands in for a missing entry.
+            The start of the study. Nobody enters before it, and it replaces a missing `entry`.
         death : str, optional
-            A column of the people: the time of death, missing if alive. Follow-up ends then at the
-            latest, and an event on that day counts. `counts` and `intervals` gain ``died``, which
+            A column of the people: the time of death, missing if alive. Follow-up ends at death,
+            and an event on the day of death counts. `counts` and `intervals` gain ``died``, which
             is 1 on the last row of someone who died in the post period.
         after_death : {"raise", "drop"}
             Whether to refuse records that are dated after the person's death, or to leave them out
             with a warning. A few are usual, since codes are entered late. Many suggest wrong dates.
         codes : code, list, Series or table of codes, optional
-            Only records with these codes are events. They are written as in `new_users`.
+            Only records with these codes are events. A code that ends in ``*`` matches by prefix.
         code : str
             The events' column of codes.
         repeat_within : float
-            After any record, whether it counts or not, a person is not at risk for this long. So
-            further codes for one illness are not new events. Records before the windows count too.
+            The length of an episode of illness. After any record, whether or not it counts as an
+            event, the person is not at risk for this long. So further codes for the same illness
+            are not new events. Records before the prior window start such a time too.
         until : str, optional
-            A column of the events, such as the day of discharge. A person is not at risk until
-            then, and `repeat_within` runs from then. If it is missing, the event has no length.
+            A column of the events, with the time at which each one ends, such as the day of
+            discharge from hospital. The person is not at risk until that time, and `repeat_within`
+            starts from it. Where the value is missing, the event ends when it begins.
         ongoing : {"keep", "drop"}
-            Whether to leave out people whose index time lies in an event, from its time to its
-            `until`, both included.
+            What to do with people whose index time falls during an event, such as a hospital stay.
+            An event lasts from its `time` to its `until`, both included.
         before_death : float
             A person is not at risk for this long before their `death`, in either period.
         season : (str, str), optional
@@ -147,7 +154,8 @@ class Cohort:
             ``("12-01", "03-31")``. It needs times that are dates.
         post_end : str, optional
             A column of the people, such as ``treatment_end`` for as-treated follow-up. The post
-            period ends then at the latest. If it is missing, there is no such limit.
+            period is censored at that time. Where the value is missing, there is no such limit.
+            Without this option, follow-up is by intention to treat.
         id : str
             The column that identifies the person, in both tables.
         treatment, entry, index, exit : str
@@ -155,13 +163,16 @@ class Cohort:
         time : str
             The events' column of times. All times are numbers, or all are dates.
         index_day : {"prior", "drop", "post"}
-            An event at the index time is often the reason for treatment. Count it in the prior
-            period, with a warning; leave it out; or move the split one day, or unit, earlier.
+            An event at the index time is often the reason for treatment. "prior" counts it in the
+            prior period, with a warning. "drop" leaves it out. "post" counts it in the post period,
+            by moving the split one day (or one unit of time) earlier.
         duplicates : {"merge", "keep"}
-            Count one person's events at one time once, or each of them.
+            What to do when a person has several events at the same time: count them as one, or
+            count each.
         treated_value : optional
-            The level that means "treated", where the labels do not say. The column is then
-            recoded to 1 and 0; if the level was 0, a copy has the suffix ``_before_recoding``.
+            The level that means "treated", if the labels do not make that clear. The column is then
+            recoded to 1 and 0. If the level was 0, the original column is kept with the suffix
+            ``_before_recoding``.
         dayfirst : bool, optional
             Whether dates written as text put the day first. Needed only where both orders fit.
         date_format : str, optional
@@ -251,8 +262,8 @@ class Cohort:
         """By group and period: ``people``, those ``cut_short``, and the period's ``mean_length``.
 
         A window is cut short by entry, exit, death, `before_death`, `post_end` or the limits of the
-        study; one of ``None`` never is. The length is the time at risk, in days if the times are
-        dates.
+        study. A window of length ``None`` never counts as cut short. The length is the time at
+        risk, in days if the times are dates.
         """
         rows = self._rows
         return windows_table(rows.spells, rows.short, rows.people.treated, rows.people.ids)
@@ -300,13 +311,14 @@ class Cohort:
         return self._rows.counts()
 
     def intervals(self, origin: str = "prior_start") -> pd.DataFrame:
-        """Give a row for each stretch between events, for the Cox models.
+        """Give (start, stop] rows that are split at each event, for the Cox models.
 
         Parameters
         ----------
         origin : {"prior_start", "index", "calendar"}
-            Time runs from the start of the person's prior period, from the index, or as given:
-            for dates, from 1 January 1970.
+            The time scale. "prior_start" counts from the start of each person's prior period, and
+            "index" from their index time. "calendar" keeps the times as they were given; dates
+            become days since 1 January 1970.
 
         Returns
         -------
@@ -320,9 +332,10 @@ class Cohort:
     def slices(self, width: float) -> pd.DataFrame:
         """Give a row for each person and slice of time, for `DRIM`.
 
-        Slices are cut outwards from the index, so none holds time from both periods. A shorter
-        piece at either end would have a lower risk, and is left out with a warning. So is a
-        slice that is not wholly at risk. Slices cannot be had with `repeat_within` or `until`.
+        Slices are cut outwards from the index time, so no slice contains time from both periods. A
+        shorter piece at either end would have a lower risk, so it is left out with a warning. A
+        slice in which the person is not at risk throughout is left out too. A cohort that was built
+        with `repeat_within` or `until` cannot give slices.
 
         Parameters
         ----------
@@ -333,8 +346,9 @@ class Cohort:
         -------
         pandas.DataFrame
             The people's columns, with ``post``, ``slice`` and ``event``, which is 1 if the slice
-            has any. Slices count 0, 1, ... from the index and -1, -2, ... before it; time left
-            out at the index skips -1, so that no slice counts as following one across it.
+            has any. Slices are numbered 0, 1, ... after the index time, and -1, -2, ... before it.
+            If time is left out at the index (a gap or a lag), the number -1 is skipped, so that the
+            slices on either side do not count as consecutive.
         """
         return self._rows.slices(width)
 
