@@ -42,7 +42,8 @@ class CohortInput:
         options, people = dict(options), cohort._rows.people
         rows, names = self._rows(cohort, options), cohort._rows.trail.names
         chosen: dict[str, Any] = {"id": names.id, "treatment": names.group}
-        # Where nobody has two rows, a column of that name may be the user's own.
+        # Use "episode" as the id only if it is unique. Otherwise it is the user's own column, with
+        # another meaning.
         if people.has_episodes and people.frame["episode"].is_unique:
             chosen |= {"id": "episode", "cluster": names.id}
         if needs_match_weight(people.frame, people.treated):

@@ -16,9 +16,11 @@ from perrmodels.samples._reader import Roles
 
 
 class ConventionalCox(Model):
-    """The treatment's hazard ratio, taking the groups to be exchangeable given the covariates.
+    """The conventional Cox model, which assumes that there is no unmeasured confounding.
 
-    It has no prior period. Treatment and covariates may vary over time, and events may recur.
+    It estimates the hazard ratio of treatment with no prior period, so the groups must be
+    exchangeable given the covariates. Treatment and covariates may vary over time, and events may
+    recur.
     """
 
     _traits = PLAIN
@@ -56,7 +58,7 @@ class ConventionalCox(Model):
         treatment : str
             The column that says whether a row is on treatment.
         treated_value : optional
-            The level that means "treated", where the labels do not say.
+            The level that means "treated", if the labels do not make that clear.
         %(common)s
         %(dayfirst)s
 

@@ -44,7 +44,10 @@ class CoxAnalysis(HazardAnalysis):
         self.drops_fixed_traits = self.strata is self.sample.person
 
     def on(self, sample: Sample) -> "CoxAnalysis":
-        """Return the same analysis of another sample. With strata of our own, of the same rows."""
+        """Return the same analysis of another sample.
+
+        If the model made its own strata, the new sample must have the same rows.
+        """
         assert isinstance(sample, Intervals)
         strata = sample.strata if self.strata is self.sample.strata else self.strata
         return replace(self, sample=sample, strata=strata)
@@ -62,13 +65,14 @@ class CoxAnalysis(HazardAnalysis):
         data, cluster = self._joined
         by_row = None if copies is None else copies.take(cluster)
         if by_row is not None and self._strata_are_nested:
-            # A copy of a person, or of a matched set, is a stratum of its own: no events tie.
+            # Each bootstrap copy of a person or matched set is a separate stratum, so the copies'
+            # events are not tied. Weights have that effect, and copies would add ties.
             weights = by_row if data.weights is None else by_row * data.weights
             data, by_row = replace(data, weights=weights), None
         return PartialLikelihood(data, by_row).fit(None if near is None else near.as_start())
 
     def solve_with_scores(self) -> tuple[Solution, Callable[[], Floats]]:
-        """Fit, and return too a function that gives the clusters' scores."""
+        """Fit, and also return a function that gives the clusters' scores."""
         data, cluster = self._joined
         likelihood = PartialLikelihood(data)
         solution = likelihood.fit()

@@ -31,10 +31,12 @@ _STAGES = 8
 
 
 class DRIM(Model):
-    """A logistic model of an event in one slice of time on an event in the slice before.
+    """The dynamic random-intercept model, which tests for event dependence.
 
-    A normal random intercept stands for people's lasting differences, so that the lag's odds
-    ratio, which is the ``effect``, measures dependence between events.
+    Follow-up is cut into slices of time. A logistic model relates an event in one slice to an event
+    in the slice before (the lag). A normal random intercept allows for lasting differences between
+    people. So the odds ratio of the lag, which is the ``effect``, measures dependence between
+    events. It is not an effect of treatment.
 
     References
     ----------
@@ -78,7 +80,8 @@ class DRIM(Model):
             Covariates may vary over time.
         %(data)s
         time : str
-            The column that numbers the slices. A lag never bridges a missing number.
+            The column that numbers the slices. If a number is missing, the slice after it has no
+            lag.
         initial : {"joint", "condition"}
             What to do with a person's first slice, which has no lag. "joint" models it too: the
             terms ``first`` and ``first:...`` are its departures from the other coefficients, and
@@ -87,7 +90,7 @@ class DRIM(Model):
         treatment, period : str
             Columns that are coded 0/1, as in the other models, if the formula holds them.
         treated_value, post_value : optional
-            The level that means "treated" or "post", where the labels do not say.
+            The level that means "treated" or "post", if the labels do not make that clear.
         %(common)s
 
         Returns
@@ -165,7 +168,9 @@ class _DrimAnalysis(Analysis):
         except EstimationError as error:
             if "first:sigma" not in self.matrix.names:
                 raise
-            raise EstimationError(f"{error} initial='condition' is the more stable form.") from None
+            raise EstimationError(
+                f"{error} Try initial='condition', which is the more stable form."
+            ) from None
         if self.contrast("effect", solution) is None:
             raise EstimationError(
                 "The lag's odds ratio has no finite estimate: events always or never follow an "

@@ -40,7 +40,7 @@ class OrderedFrailty(FrailtyAnalysis):
 
     @property
     def has_event_orders(self) -> bool:
-        """Whether a person's first, second and later events have baselines of their own."""
+        """Whether a person's first, second and later events have separate baseline hazards."""
         return self.max_order > 1
 
     def solve(self, copies: Floats | None = None, near: Solution | None = None) -> Solution:
@@ -124,7 +124,7 @@ class ConditionalFrailty(OrderedFrailty):
     penalized: bool
 
     def solve_with_scores(self) -> tuple[Solution, Callable[[], Floats]]:
-        """Fit, and return too a function that gives the clusters' scores."""
+        """Fit, and also return a function that gives the clusters' scores."""
         if (
             self.contrast("effect", self._model.cox) is None
             and self.matrix.core[self.matrix.effect].all()
@@ -139,8 +139,9 @@ class ConditionalFrailty(OrderedFrailty):
         """Say so if theta is on the boundary."""
         if self.theta is None and solution.extra["theta"] == 0:
             return [
-                "The likelihood is highest at a frailty variance of zero, on the boundary. Maximum "
-                "likelihood is biased towards that in small samples; see method='penalized'."
+                "The likelihood is highest at a frailty variance of zero, on the boundary. "
+                "Maximum likelihood is biased towards zero in small samples; see "
+                "method='penalized'."
             ]
         return []
 
@@ -162,8 +163,9 @@ class ConditionalFrailty(OrderedFrailty):
     def _search(self) -> Profile:
         if not self.penalized and self.sample.weights is None:
             return self._model
-        # Among pooled orders, dependence between events would pass for frailty. So the penalised
-        # estimate of theta gives every order a baseline, which the adjustment lets it afford.
+        # If orders shared a baseline, dependence between events would be mistaken for frailty. So
+        # the penalised estimate of theta gives every order a baseline. The Cox-Reid adjustment
+        # corrects for the many extra parameters.
         problem = self._problem(len(self.sample) if self.penalized else self.max_order)
         return Profile(
             problem, self.sample.people.codes, self._weights(scaled=True), adjusted=self.penalized

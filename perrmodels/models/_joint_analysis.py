@@ -37,9 +37,10 @@ class JointAnalysis(OrderedFrailty):
         )
 
     def solve_with_scores(self) -> tuple[Solution, Callable[[], Floats]]:
-        """Fit, and return too a function that gives the clusters' scores."""
+        """Fit, and also return a function that gives the clusters' scores."""
         solution, scores = self._model.fit(self.theta, self.power)
-        # Death's columns are not this matrix's, so their coefficients leave in the user's units.
+        # Death's columns are not this matrix's, so their coefficients are converted to the user's
+        # units here.
         turn = scipy.linalg.block_diag(np.eye(self._width), self._death.transform, np.eye(2))
         theta, power = solution.params[-2:].tolist()
         known = self.power is not None or solution.kept[-1]
@@ -64,7 +65,7 @@ class JointAnalysis(OrderedFrailty):
             return super().contrast(name, solution, rows, copies)
         gradient, death = np.zeros(len(solution.params)), self._death
         gradient[self._width : -2] = death.treated
-        # Where the power runs away, it takes death's coefficients along.
+        # If the power diverges, the coefficients of death diverge with it.
         steep = np.isnan(solution.extra["power"]) and solution.extra["theta"] > 0
         if (
             steep
@@ -91,7 +92,8 @@ class JointAnalysis(OrderedFrailty):
         elif np.isnan(power):
             notes.append(
                 "The frailty's power is not identified: the likelihood still rises where the "
-                "frailty all but orders the deaths. It was held there; compare with fit(power=1)."
+                "frailty almost fixes the order of the deaths. It was held there; compare with "
+                "fit(power=1)."
             )
         return notes
 

@@ -13,33 +13,38 @@ F = TypeVar("F", bound=Callable[..., Any])
 
 _SHARED_DOCS = {
     "data": """data : pandas.DataFrame, polars.DataFrame or pyarrow.Table
-            It is never changed.""",
+            The rows to fit, with the columns that the formula and the options name. The table is
+            never changed.""",
     "design": """treatment, period : str
             The columns that hold the group and the period: 0/1, booleans, or labels such as
             treated/control and prior/post. Their product is added if the formula leaves it out.
         treated_value, post_value : optional
-            The level that means "treated" or "post", where the labels do not say.""",
+            The level that means "treated" or "post", if the labels do not make that clear.""",
     "common": """id : str
             The column that identifies the person.
         cluster : str, optional
-            The unit of the robust variance, such as a matched set or a practice. Default: `id`.
+            The column of the clusters for the robust variance, such as a matched set or a practice.
+            Default: `id`.
         weights : str, optional
             A column of sampling or propensity weights.
         missing : {"drop", "raise"}
             Whether to drop rows with missing values, with a `DataWarning`, or to refuse them.""",
     "cox": """ties : {"efron", "breslow"}
-            How to treat events at the same time. Efron's method is R's default, Breslow's Stata's.
+            How to handle tied event times. Efron's method is the default in R, and Breslow's is the
+            default in Stata.
         strata : str or list of str, optional
-            Columns whose levels each get a baseline hazard of their own.""",
+            Columns whose levels each get a separate baseline hazard.""",
     "dayfirst": """dayfirst : bool, optional
             Whether dates written as text put the day first. Needed only where both orders fit.
         date_format : str, optional
             A `strptime` format, such as "%Y%m%d", for dates that are not otherwise read.""",
     "variance": """cov_type : {"cluster", "jackknife", "nonrobust"}, optional
-            The clustered sandwich; the jackknife of the G clusters, with t(G - 1), which is for
-            fewer than about 50; or the model-based variance.
+            "cluster" is the cluster-robust (sandwich) variance. "jackknife" leaves out each of the
+            G clusters in turn and uses t(G - 1); choose it with fewer than about 50 clusters.
+            "nonrobust" is the model-based variance.
         use_correction : bool
-            Multiply the sandwich by G / (G - 1) for G clusters, as Stata does and R does not.""",
+            Multiply the robust variance by G / (G - 1) for G clusters, as Stata does and R does
+            not.""",
     "cells": """treated_prior, treated_post, control_prior, control_post : (float, float)""",
 }
 
@@ -79,25 +84,26 @@ class Model:
 
     @classmethod
     def from_cohort(cls, cohort: Cohort, terms: str = "", **options: Any) -> Self:
-        """Build the model from a cohort, with the choices that suit both.
+        """Build the model from a `Cohort`, with the recommended settings for this model.
 
-        It picks the rows and their clock, the id or the episode, the cluster, the weights of the
-        design if they differ within a group, and the deaths if the model has them.
+        It chooses the kind of rows and their time scale, the id (or the episode) and the cluster.
+        It uses the weights from `match` or `propensity` if they vary within a group, and the deaths
+        if the model has a part for death.
 
         Parameters
         ----------
         cohort : Cohort
             From `Cohort.from_events`.
         terms : str
-            More of the formula's right side, such as ``"age * post"``.
+            Further terms for the right side of the formula, such as ``"age * post"``.
         **options : optional
-            Those of `from_formula`, which override the choices above. Models of intervals also
+            Options of `from_formula`, which override the choices above. Models of intervals also
             take the ``origin`` of `Cohort.intervals`, and `DRIM` the ``width`` of `Cohort.slices`.
 
         Returns
         -------
         Model
-            Of this class, ready to ``fit``.
+            A model of this class, ready to ``fit``.
         """
         formula, rows, chosen = cls._input.arguments(cohort, terms, options)
         return cls.from_formula(formula, rows, **cls._cohort_options(cohort, options) | chosen)  # type: ignore[no-any-return]
@@ -122,7 +128,7 @@ def person_weights(sample: Sample, who: str) -> Any:
     if varying.any():
         raise DataError(
             f"{who} needs one weight a person, but {sample.source.weights!r} varies within "
-            f"{sample.people.listed(varying)}."
+            f"{sample.people.listed(varying)}. Give all of a person's rows the same weight."
         )
     return sample.people.spread(sample.weights)
 
@@ -134,5 +140,6 @@ def require_nesting(sample: Sample, who: str) -> None:
     if split.any():
         raise DataError(
             f"{who} needs each person in one cluster, but {person.listed(split)} have rows in "
-            f"several of {cluster.name!r}."
+            f"several of {cluster.name!r}. Cluster on the person, or on a unit that holds all of "
+            "each person's rows."
         )

@@ -24,9 +24,10 @@ from perrmodels.samples._sample import PERIODS
 
 
 class PEHR(Model):
-    """The post-period hazard ratio over the prior one, from the first event in each period.
+    """The prior event hazard ratio, from the first event in each period.
 
-    Follow-up after a person's first event in a period is cut.
+    It is the hazard ratio of the treated against the controls in the post period, divided by that
+    in the prior period. In each period, a person's follow-up ends at their first event.
 
     References
     ----------
@@ -76,7 +77,8 @@ class PEHR(Model):
             A patsy formula with ``Surv(start, stop, event)`` or ``Surv(time, event)`` on the left.
         %(data)s
         clock : {"study", "period"}
-            Use the times as given, or from the start of each person's period.
+            The time scale. "study" uses the times as they are given. "period" counts from the start
+            of each person's period.
         %(cox)s
         %(design)s
         %(common)s
@@ -117,7 +119,8 @@ class PEHR(Model):
         method : {"ratio", "pairwise"}
             "ratio" gives each period its own baseline and coefficients, in one stacked fit.
             "pairwise" compares each person's two periods, each timed from its own start whatever
-            the `clock`, so that fixed traits cancel. It is unstable when events are rare.
+            the `clock`, so that a person's fixed characteristics cancel out. It is unstable when
+            events are rare.
         %(variance)s
 
         Returns

@@ -14,9 +14,11 @@ from perrmodels.solvers._glm import Link
 
 
 class PERD(CountModel):
-    """The prior event rate difference: the post-period rate difference less the prior one.
+    """The prior event rate difference: the post-period rate difference minus the prior one.
 
-    The effect is the interaction in ``E[y] = t x'b``. It and the coefficients are rates per `per`.
+    This is a difference in differences. It assumes parallel trends on the additive scale. The
+    effect is the interaction of treatment and period in ``E[y] = t x'b``. The effect and the
+    coefficients are rates for `per` units of person-time.
 
     References
     ----------
@@ -50,8 +52,8 @@ class PERD(CountModel):
         ----------
         method : {"poisson", "ls"}
             "poisson" maximises the Poisson likelihood, and raises `EstimationError` if a fitted
-            rate reaches zero. "ls" regresses the rates with person-time as weights, and has no
-            such boundary. Without covariates they agree.
+            rate reaches zero. "ls" fits the rates by least squares, with person-time as weights,
+            and has no such boundary. Without covariates they agree.
         %(variance)s
 
         Returns
@@ -60,7 +62,10 @@ class PERD(CountModel):
         """
         choice("method", method, ("poisson", "ls"))
         if method == "ls" and cov_type == "nonrobust" and self._cov_struct != "independence":
-            raise DataError("method='ls' with a working correlation has only the robust variance.")
+            raise DataError(
+                "method='ls' with a working correlation has only the robust variance. Use "
+                "cov_type='cluster'."
+            )
         solver: Link = "ls" if method == "ls" else "identity"
         described = Method(
             name="PERD",

@@ -9,9 +9,11 @@ from perrmodels.results._rate_results import RateResults
 
 
 class PERR(CountModel):
-    """The prior event rate ratio: the post-period rate ratio over the prior one.
+    """The prior event rate ratio: the post-period rate ratio divided by the prior one.
 
-    The effect is exp of the interaction in ``log E[y] = log t + x'b``.
+    It assumes parallel trends on the ratio scale: without treatment, both groups' rates would have
+    changed by the same factor. The effect is the exponential of the interaction of treatment and
+    period in the Poisson model ``log E[y] = log t + x'b``.
 
     References
     ----------

@@ -16,10 +16,12 @@ from perrmodels.samples._reader import Roles
 
 
 class PERR_AG(Model):
-    """The post-period hazard ratio over the prior one, from all events on one clock.
+    """The prior event rate ratio from an Andersen-Gill model of recurrent events.
 
-    The hazard is ``h0(t) exp(b1 treated + b2 post + b3 treated post + ...)``, and the effect is
-    ``exp(b3)``. If an event changes the risk of the next, use `PERR_CF`.
+    It is the hazard ratio in the post period, divided by that in the prior period. It uses all
+    events, on one time scale. The hazard is
+    ``h0(t) exp(b1 treated + b2 post + b3 treated post + ...)``, and the effect is ``exp(b3)``. If
+    an event changes the risk of the next, use `PERR_CF`.
 
     References
     ----------
@@ -57,7 +59,7 @@ class PERR_AG(Model):
         dayfirst: bool | None = None,
         date_format: str | None = None,
     ) -> Self:
-        """Build the model from (start, stop] rows whose clock runs on through the index time.
+        """Build the model from (start, stop] rows whose time does not restart at the index.
 
         Parameters
         ----------

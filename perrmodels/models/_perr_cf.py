@@ -17,11 +17,12 @@ from perrmodels.samples._reader import Roles
 
 
 class PERR_CF(Model):
-    """The prior event rate ratio when one event may change the risk of the next.
+    """The prior event rate ratio from a conditional frailty model, for event dependence.
 
-    The hazard of a person's j-th event is ``w h0j(t) exp(b1 treated + b2 post + b3 treated post +
-    ...)``, with a gamma frailty ``w`` of mean 1 and variance theta. The effect is ``exp(b3)``.
-    Orders are counted through both periods, and ties are Breslow's.
+    Use it when one event may change the risk of the next. The hazard of a person's j-th event is
+    ``w h0j(t) exp(b1 treated + b2 post + b3 treated post + ...)``, with a gamma frailty ``w`` of
+    mean 1 and variance theta. The effect is ``exp(b3)``. The order of a person's events is counted
+    through both periods. Ties are handled by Breslow's method.
 
     References
     ----------
@@ -58,7 +59,7 @@ class PERR_CF(Model):
         dayfirst: bool | None = None,
         date_format: str | None = None,
     ) -> Self:
-        """Build the model from (start, stop] rows whose clock runs on through the index time.
+        """Build the model from (start, stop] rows whose time does not restart at the index.
 
         Parameters
         ----------
@@ -66,8 +67,9 @@ class PERR_CF(Model):
             A patsy formula such as ``"Surv(start, stop, event) ~ treated * post + age"``.
         %(data)s
         max_order : int, optional
-            Events from this order up share a baseline. The default is the 95th percentile of
-            people's events plus one, rounded down.
+            Events of this order and higher share one baseline hazard; 3 pools the third and all
+            later events. The default is the 95th percentile of the number of events per person,
+            plus one, rounded down.
         %(design)s
         %(common)s
         %(dayfirst)s
@@ -104,8 +106,8 @@ class PERR_CF(Model):
         method : {"penalized", "ml"}
             How to estimate theta. "ml" maximises the marginal likelihood, as R does, and gives too
             small a theta unless there are thousands of people. "penalized" is this package's own
-            remedy: the mean of Kendall's tau over Cox and Reid's adjusted likelihood, with no
-            orders pooled and a uniform prior.
+            correction. It takes the posterior mean of Kendall's tau, from the Cox-Reid adjusted
+            likelihood and a uniform prior, with no event orders pooled.
         theta : float, optional
             Fix the frailty variance at this value.
         %(variance)s

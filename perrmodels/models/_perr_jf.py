@@ -23,11 +23,12 @@ from perrmodels.study._counts import early_deaths
 
 
 class PERR_JF(Model):
-    """The prior event rate ratio when the frail die first, and events may depend on each other.
+    """The prior event rate ratio from a joint frailty model of events and death.
 
-    The hazard of a person's j-th event is ``w r0j(t) exp(b1 treated + b2 post + b3 treated post +
-    ...)``, and after the index that of death is ``w^power h0(t) exp(g'z)``. The frailty ``w`` is
-    gamma, with mean 1 and variance theta. The effect, ``exp(b3)``, is on the rate while alive.
+    Use it when frail people die first, and events may depend on earlier events. The hazard of a
+    person's j-th event is ``w r0j(t) exp(b1 treated + b2 post + b3 treated post + ...)``, and after
+    the index that of death is ``w^power h0(t) exp(g'z)``. The frailty ``w`` is gamma, with mean 1
+    and variance theta. The effect, ``exp(b3)``, is on the rate while alive.
 
     References
     ----------
@@ -66,7 +67,7 @@ class PERR_JF(Model):
         dayfirst: bool | None = None,
         date_format: str | None = None,
     ) -> Self:
-        """Build the model from (start, stop] rows whose clock runs on through the index time.
+        """Build the model from (start, stop] rows whose time does not restart at the index.
 
         Parameters
         ----------
@@ -80,8 +81,9 @@ class PERR_JF(Model):
             The right side of a formula for death. The default is the treatment, and the terms of
             `formula` that do not involve the period.
         max_order : int or None
-            Events from this order up share a baseline, so 1 allows no event dependence. None is
-            the rule of `PERR_CF`.
+            Events of this order and higher share one baseline hazard, so 1 allows no event
+            dependence. None uses the 95th percentile of the number of events per person, plus one,
+            as `PERR_CF` does.
         %(design)s
         %(common)s
         %(dayfirst)s
@@ -132,7 +134,7 @@ class PERR_JF(Model):
         theta : float, optional
             Fix the frailty variance at this value.
         power : float, optional
-            Fix the frailty's power in the hazard of death. At 0, death tells nothing of events.
+            Fix the frailty's power in the hazard of death. At 0, death is unrelated to the frailty.
         %(variance)s
 
         Returns
@@ -180,13 +182,14 @@ def _refuse_time_before_death(sample: Intervals) -> None:
         is_cut = len(unwatched) > 0 and unwatched.min() > 0
     if is_cut:
         raise DataError(
-            "PERR_JF cannot take rows without the time before death (before_death), since their "
-            "time at risk depends on a death that it has yet to model. Use PERR_SC."
+            "PERR_JF cannot take rows without the time before death (before_death), because the "
+            "end of their time at risk depends on the death that the model is meant to predict. "
+            "Use PERR_SC."
         )
 
 
 def _noting_lag(sample: Intervals) -> Intervals:
-    """Warn of deaths in a lag: they take the frail, but are in no row."""
+    """Warn of deaths in a lag. They remove frail people, but no row records them."""
     cohort, flow = sample.source.design.windows, sample.source.flow
     fault = "PERR_JF cannot see deaths in a lag, which bias it. Use no lag, or PERR_SC."
     if cohort is not None and (flow or not cohort.lag):

@@ -16,7 +16,10 @@ from perrmodels.samples._sample import Counts
 
 
 class PERR_RR(Model):
-    """The post-period risk ratio over the prior one, by Poisson regression of a 0/1 outcome.
+    """The prior event risk ratio, for a binary outcome.
+
+    It is the risk ratio in the post period, divided by that in the prior period. It is estimated by
+    Poisson regression of the 0/1 outcome.
 
     References
     ----------
@@ -107,7 +110,9 @@ class PERR_RR(Model):
 
     @documented
     def fit(self, *, cov_type: CovType | None = None, use_correction: bool = False) -> RateResults:
-        """Fit. The variance is clustered, or for a table binomial, as "nonrobust" always is.
+        """Fit by Poisson regression. The variance is clustered by default.
+
+        For a published table, and with ``cov_type="nonrobust"``, the variance is binomial.
 
         Parameters
         ----------

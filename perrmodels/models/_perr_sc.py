@@ -33,13 +33,16 @@ from perrmodels.solvers._within import fit_within, freed
 
 
 class PERR_SC(Model):
-    """The prior event rate ratio with each person as their own control.
+    """The self-controlled prior event rate ratio, with a fixed effect for each person.
 
-    The rate is ``w h0(t) exp(b2 post + b3 treated post + ...)``, with a free level ``w`` for each
-    person, and the effect is ``exp(b3)``. On intervals the baseline ``h0`` is free too, and ties
-    are Breslow's; on counts it is constant. Since fixed traits cancel, it stays right when death,
-    censoring or short windows change the mix of people between the periods. Where an event can end
-    follow-up, because it is fatal or makes people stop the drug, use ``fit(method="forward")``.
+    The rate is ``w h0(t) exp(b2 post + b3 treated post + ...)``, with a fixed effect ``w`` for each
+    person, and the effect is ``exp(b3)``. On intervals, the baseline hazard ``h0`` is estimated
+    too, and ties are handled by Breslow's method. On counts, the baseline is constant.
+
+    Each person is compared with themselves, so their fixed characteristics cancel out. The estimate
+    therefore stays valid when death, censoring or short windows change the case mix between the
+    periods. If an event can end follow-up, because it is fatal or makes people stop the drug, use
+    ``fit(method="forward")``.
 
     References
     ----------
@@ -84,16 +87,17 @@ class PERR_SC(Model):
         dayfirst: bool | None = None,
         date_format: str | None = None,
     ) -> Self:
-        """Build the model from (start, stop] rows on one clock, or from rows of counts.
+        """Build the model from (start, stop] rows on one time scale, or from rows of counts.
 
         Parameters
         ----------
         formula : str
-            A patsy formula with ``Surv(start, stop, event)`` or a count on the left. A fixed trait
-            cancels, but may have a trend of its own (``+ age * post``) or modify the effect.
+            A patsy formula with ``Surv(start, stop, event)`` or a count on the left. A covariate
+            that is fixed within a person cancels out. It can still have its own change between the
+            periods (``+ age * post``), or modify the effect.
         %(data)s
         strata : str or list of str, optional
-            For intervals: columns whose levels each get a baseline of their own.
+            For intervals: columns whose levels each get a separate baseline hazard.
         exposure : str, optional
             For counts: the column of person-time.
         per : float
@@ -111,12 +115,13 @@ class PERR_SC(Model):
             treatment, period, treated_value, post_value, id, cluster, weights, missing, strata
         ).with_design()
         if id is None:
-            raise DataError("PERR_SC needs id=, the column that says whose each row is.")
+            raise DataError("PERR_SC needs id=, the column that identifies the person in each row.")
         if len(parsed.response) == 1:
             if strata is not None or (dayfirst, date_format) != (None, None):
                 raise DataError(
                     "strata, dayfirst and date_format apply to Surv(...), not to a count. To "
-                    "give each level of x a trend of its own, add C(x) * post to the formula."
+                    "give each level of x its own change between the periods, add C(x) * post to "
+                    "the formula."
                 )
             counts = read_counts(parsed, data, roles, exposure)
             method = _method("rate", "Poisson regression with a fixed effect for each person")
@@ -145,19 +150,20 @@ class PERR_SC(Model):
         Parameters
         ----------
         method : {"conditional", "forward"}
-            "conditional" maximises the likelihood given each person's total of events, so events
-            must not end follow-up. "forward" is for follow-up that they can end, such as as-treated
-            follow-up. It uses a person's prior events to say how many to expect in the post time
-            that they had, and needs the end not to depend on those prior events. It has no
-            likelihood, and so no model-based variance, `ph_test` or residuals. Its use for
-            PERR is this package's own, and is not peer reviewed.
+            "conditional" maximises the likelihood given each person's total number of events. It
+            assumes that events do not end follow-up. "forward" allows events in the post period to
+            end follow-up (event-dependent censoring), as in an as-treated analysis. It predicts
+            each person's post-period events from their prior events, and assumes that the end of
+            follow-up does not depend on those prior events. It has no likelihood, and so no
+            model-based variance, `ph_test` or residuals. Its use for PERR is this package's own,
+            and is not peer reviewed.
         %(variance)s
 
         Returns
         -------
         CoxResults or RateResults
-            For intervals and for counts. There is no prior or post contrast, since the levels
-            absorb the difference between the groups.
+            `CoxResults` for intervals, and `RateResults` for counts. There is no prior or post
+            contrast, because the fixed effects absorb the difference between the groups.
         """
         choice("method", method, ("conditional", "forward"))
         analysis = self._analysis if method == "conditional" else self._forward(cov_type)

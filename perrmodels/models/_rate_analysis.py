@@ -60,7 +60,7 @@ class RateAnalysis(Analysis):
         return self._fit(data, near)[0]
 
     def solve_with_scores(self) -> tuple[Solution, Callable[[], Floats]]:
-        """Fit, and return too a function that gives the clusters' scores."""
+        """Fit, and also return a function that gives the clusters' scores."""
         solution, scores = self._fit(self._data, None)
         llf = glm.log_likelihood(self._data, solution.params, self.solver)
         if self.method.is_binary:
@@ -71,7 +71,7 @@ class RateAnalysis(Analysis):
         """Return the same regression of the post period alone."""
         method = self.method
         sample = self.sample.one_period(1)
-        # With one row a person there is no correlation left to model.
+        # With one row for each person there is no correlation left to model.
         single = sample.cluster is None or sample.people.count == len(sample)
         cov_struct = "independence" if single else self.cov_struct
         return replace(
@@ -113,8 +113,9 @@ class RateAnalysis(Analysis):
             solution, by_person = self._correlated(data, solution)
         except glm.ZeroRateError:
             raise EstimationError(
-                "A fitted rate reaches zero, where the Poisson likelihood on the identity link has "
-                "no regular maximum. Use fit(method='ls'), which has no such boundary."
+                "A fitted rate reaches zero, so the maximum of the Poisson likelihood on the "
+                "identity link is on a boundary, where intervals are not valid. Use "
+                "fit(method='ls'), which has no such boundary."
             ) from None
         return solution, lambda: self.by_cluster(by_person)
 
@@ -264,11 +265,13 @@ def _checked_for(sample: Counts, cov_struct: Any) -> Counts:
         choice("cov_struct", cov_struct, ("independence", "exchangeable"))
     elif sample.weights is not None:
         raise DataError(
-            "statsmodels' working correlations do not honour weights. Use "
+            "statsmodels' working correlations do not honour weights, and would ignore them. Use "
             "cov_struct='independence' or 'exchangeable'."
         )
     if sample.cluster is None:
-        raise DataError("A working correlation needs id= or cluster=, to say whose rows are alike.")
+        raise DataError(
+            "A working correlation needs id= or cluster=, to say which rows are correlated."
+        )
     person_weights(sample, "A working correlation")
     require_nesting(sample, "A working correlation")
     person, kinds = sample.people, {kind.__name__ for kind in type(cov_struct).__mro__}

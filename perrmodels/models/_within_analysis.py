@@ -1,4 +1,4 @@
-"""How a model with a level for each person is solved."""
+"""How a model with a fixed effect for each person is solved."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -19,14 +19,15 @@ from perrmodels.solvers._newton import Solution
 from perrmodels.solvers._risk_sets import RiskSets, build_risk_sets
 from perrmodels.solvers._within import WithinData, fit_within, within_data
 
-# Where half of the events end follow-up, the baseline's bias moved the estimate by 2% at most.
+# Warn only if more than this share of events end follow-up. In simulations where half of them did,
+# the bias in the baseline moved the estimate by at most 2%.
 _MOST = 2 / 3
 _MATTERS = float(np.log(1.03))
 
 
 @dataclass
 class WithinAnalysis(Analysis):
-    """Each person against themselves. Intervals get a free baseline, unless it is to be `flat`."""
+    """Compare each person with themselves. Intervals get a baseline hazard, unless `flat`."""
 
     sample: Sample
     everyone: Sample
@@ -49,7 +50,7 @@ class WithinAnalysis(Analysis):
         return fit_within(self._data(copies), None if near is None else near.as_start())[0]
 
     def solve_with_scores(self) -> tuple[Solution, Callable[[], Floats]]:
-        """Fit, and return too a function that gives the clusters' scores."""
+        """Fit, and also return a function that gives the clusters' scores."""
         data = self._data(None)
         solution, columns = fit_within(data)
         self._conditional = solution.as_start()
@@ -79,7 +80,7 @@ class WithinAnalysis(Analysis):
         return self, forward
 
     def _by_cluster(self, data: WithinData, scores: Floats, among: Floats) -> Floats:
-        """Sum the scores of the people with events, as some `among` more columns."""
+        """Sum people's scores by cluster. `among` marks their columns among all the columns."""
         everyone = np.zeros((len(among), self.sample.people.count))
         for column, values in zip(np.flatnonzero(among), scores.T, strict=True):
             everyone[column, data.people] = values
@@ -108,7 +109,7 @@ class WithinAnalysis(Analysis):
 
 
 class ForwardAnalysis(WithinAnalysis):
-    """Each person's prior events against the post time that they had, however that ended."""
+    """Predict each person's post-period events from their prior events, however follow-up ended."""
 
     is_forward = True
 
@@ -117,7 +118,7 @@ class ForwardAnalysis(WithinAnalysis):
         return self._fit(self._data(copies), None if near is None else near.as_start()).solution
 
     def solve_with_scores(self) -> tuple[Solution, Callable[[], Floats]]:
-        """Fit, and return too a function that gives the clusters' scores."""
+        """Fit, and also return a function that gives the clusters' scores."""
         data = self._data(None)
         found, every = self._fit(data, self._conditional), np.ones_like(data.varies)
         return found.solution, lambda: self._by_cluster(data, found.influences(), every)
@@ -138,8 +139,8 @@ class ForwardAnalysis(WithinAnalysis):
         if windows is None or windows.post_end is None or windows.origin in (None, "calendar"):
             return []
         return [
-            "On this clock, stopping because of events distorts the baseline hazard more, and that "
-            "can bias the estimate. Prefer origin='calendar'."
+            "On this time scale, stopping because of events distorts the baseline hazard more, "
+            "and that can bias the estimate. Prefer origin='calendar'."
         ]
 
     def _rests_on_distorted_baseline(self, solution: Solution) -> bool:
@@ -163,8 +164,9 @@ class ForwardAnalysis(WithinAnalysis):
     def _fit(self, data: WithinData, start: Floats | None) -> ForwardFit:
         matrix = self.matrix
         post = int(np.argmax(matrix.core & matrix.post & ~matrix.treated))
-        # Within a person, the baseline can take a trend that everyone shares. With both, the
-        # baseline's slope would be mostly noise, and would weight people by their index dates.
+        # Within a person, a trend that everyone shares is collinear with the baseline. If both were
+        # fitted, the baseline's slope would be mostly noise, and would weight people by their index
+        # dates. So the baseline is fitted without that term.
         unshared = np.array(matrix.terms) == SHARED_TREND
         return fit_forward(data, post, unshared=unshared, start=start)
 

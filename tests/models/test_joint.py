@@ -308,7 +308,7 @@ def test_deaths_in_a_lag_draw_a_warning_and_a_gap_does_not():
     lost = whole["died"].sum() - lagged["died"].sum()
     with pytest.warns(pm.DataWarning, match=f"{lost} people died in the lag"):
         results = joint(lagged)
-    assert f"Another {lost} died before it" in results.check().loc["deaths", "reading"]
+    assert f"Another {lost} people died before it" in results.check().loc["deaths", "reading"]
     assert "lag" not in str(joint(study(500, gap=0.1)).summary())
     lagged.attrs = {}
     assert "cannot see deaths in a lag" in " ".join(str(joint(lagged).summary()).split())
