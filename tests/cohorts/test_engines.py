@@ -181,7 +181,12 @@ def test_records_after_death_can_be_left_out(held):
     people = people.assign(died=people["exit"])
     options = {"prior": 20, "post": 20, "time": TIME, "death": "died"}
     deaths = dict(zip(people["id"], pd.to_datetime(people["died"]), strict=True))
-    alive = events[~(pd.to_datetime(events[TIME]) > pd.to_datetime(events["id"].map(deaths)))]
+    alive = events[
+        ~(
+            pd.to_datetime(events[TIME])
+            > pd.to_datetime(list(map(deaths.get, events["id"].tolist())))
+        )
+    ]
     wanted = pm.Cohort.from_events(people, alive, **options)
     for given in (events, held(events)):
         with pytest.warns(pm.DataWarning, match="events after death of"):
