@@ -71,7 +71,7 @@ class EmpiricalNull(Calibrated):
         ax : matplotlib.axes.Axes, optional
             Where to draw; by default a new figure.
         labels : dict, optional
-            Other words for "effect".
+            The key "effect" gives the name to print for the calibrated outcome.
 
         Returns
         -------

@@ -78,7 +78,7 @@ class Matching:
         ax : matplotlib.axes.Axes, optional
             Where to draw; by default a new figure.
         labels : dict, optional
-            Other words for "treated" and "control".
+            Words to print in place of "treated" and "control".
 
         Returns
         -------

@@ -285,7 +285,8 @@ class Cohort:
         ax : matplotlib.axes.Axes, optional
             Where to draw; by default a new figure.
         labels : dict, optional
-            Other words for "prior" and "post"; and as "time", the unit of times that are not dates.
+            Words to print in place of "prior" and "post". The key "time" gives the unit of times
+            that are not dates.
 
         Returns
         -------

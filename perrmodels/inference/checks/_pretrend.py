@@ -84,8 +84,8 @@ class Pretrend:
         ax : matplotlib.axes.Axes, optional
             Where to draw; by default a new figure.
         labels : dict, optional
-            Other words for "treated", "control", "prior" and "post"; and as "time", the unit of
-            times that are not dates.
+            Words to print in place of "treated", "control", "prior" and "post". The key "time"
+            gives the unit of times that are not dates.
 
         Returns
         -------
