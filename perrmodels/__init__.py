@@ -23,6 +23,8 @@ from perrmodels.models._perr_cf import PERR_CF
 from perrmodels.models._perr_jf import PERR_JF
 from perrmodels.models._perr_rr import PERR_RR
 from perrmodels.models._perr_sc import PERR_SC
+from perrmodels.protocol._protocol_results import ProtocolResults
+from perrmodels.protocol._run import run_protocol
 from perrmodels.results._compare import compare
 from perrmodels.results._people_tables import flow, table1
 from perrmodels.results._pooled import Estimate, pool
@@ -44,6 +46,7 @@ __all__ = [
     "DataWarning",
     "Estimate",
     "EstimationError",
+    "ProtocolResults",
     "__version__",
     "compare",
     "datasets",
@@ -56,6 +59,7 @@ __all__ = [
     "read_json",
     "read_table",
     "results",
+    "run_protocol",
     "simulate",
     "table1",
 ]

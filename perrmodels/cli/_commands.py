@@ -1,6 +1,7 @@
 """The commands that estimate an effect, and how they show and write it."""
 
 import inspect
+import os
 from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
@@ -23,6 +24,7 @@ from perrmodels.models._perd import PERD
 from perrmodels.models._perr import PERR
 from perrmodels.models._registry import MODELS
 from perrmodels.paper._describe import sensitivity_table
+from perrmodels.protocol._pool_folders import pool_folders
 from perrmodels.render._table import as_text
 from perrmodels.render._write_whole import write_whole
 from perrmodels.results._compare import compare
@@ -43,12 +45,20 @@ _TABLES = {
 def run_pool(options: dict[str, Any]) -> None:
     """Pool the stored results of several sites."""
     _check_outputs(options)
-    names = [Path(path).stem for path in options["sites"]]
-    labels = names if len(set(names)) == len(names) else options["sites"]
-    if len(set(labels)) < len(labels):
+    paths = [Path(os.path.abspath(os.path.expanduser(path))) for path in options["sites"]]
+    if len(set(paths)) < len(paths):
         raise DataError("A site is given twice.")
-    sites = dict(zip(labels, options["sites"], strict=True))
-    _show(pool(sites, floor="floor" in options), options)
+    # If the sites gave their files the same name, the folders above may tell them apart.
+    own = [path.name if path.is_dir() else path.stem for path in paths]
+    choices = own, [path.parent.name for path in paths], options["sites"]
+    labels = next(names for names in choices if len(set(names)) == len(names))
+    sites, floor = dict(zip(labels, options["sites"], strict=True)), "floor" in options
+    if not all(path.is_dir() for path in paths):
+        _show(pool(sites, floor=floor), options)
+        return
+    (name, main), *rest = pool_folders(sites, floor=floor).items()
+    options = options | {"labels": [("outcome", name), *options.get("labels", ())]}
+    _show(main, options, dict(rest))
 
 
 def run_fit(options: dict[str, Any]) -> None:
@@ -124,12 +134,12 @@ def _check_outputs(options: dict[str, Any]) -> None:
     )
 
 
-def _show(results: Any, options: dict[str, Any]) -> None:
+def _show(results: Any, options: dict[str, Any], beside: dict[str, Any] | None = None) -> None:
     least, labels = options.get("min_cell"), dict(options.get("labels", ()))
     if "check" in options:
         results.check()
     unit = {key: word for key, word in labels.items() if key == "time"}
-    others = {by: results.subgroups(by) for by in options.get("by", ())}
+    others = (beside or {}) | {by: results.subgroups(by) for by in options.get("by", ())}
     if "over_time" in options:
         others["Time since the index"] = results.over_time(options["over_time"], labels=unit)
     if "drift" in options:
@@ -145,7 +155,7 @@ def _show(results: Any, options: dict[str, Any]) -> None:
     summary.extra_txt = "\n".join(in_flags(line, options) for line in summary.extra_txt.split("\n"))
     parts = [str(summary)]
     if others or (least and "table" in options):
-        every = {"All": results} | others if others else results
+        every = {labels.get("outcome", "All"): results} | others if others else results
         table = compare(every, layout="rows" if others else "columns", labels=labels)
         table = Comparison(table._entries, study.masks, replace(table._style, min_cell=least))
     if others:

@@ -5,10 +5,13 @@ import re
 from typing import Any
 
 EXAMPLES = {
+    "init": "perrmodels init example",
+    "run": "perrmodels run example/study.toml --out example/results",
     "demo": "perrmodels demo",
     "cohort": """perrmodels cohort people.csv events.parquet --treated-at first_rx --on sex \\
       --calipers age=2 --seed 1 --prior 365 --post 365 --intervals intervals.csv""",
-    "pool": "perrmodels pool north.json south.json --table pooled.docx",
+    "pool": """perrmodels pool north.json south.json --table pooled.docx
+  perrmodels pool results-north results-south --report pooled.html""",
     "fit": """perrmodels fit counts.csv --model PERR --formula "events ~ treated * post" \\
       --id id --exposure years --per 1000
   perrmodels fit intervals.dta --model PERR_AG --id id --report out.html \\
@@ -206,8 +209,19 @@ COHORT_FILES: dict[str, dict[str, Any]] = {
 POOLING: dict[str, dict[str, Any]] = {
     "floor": {"help": "never let the variance be less than the usual one", **_SWITCH},
 }
+RUNNING: dict[str, dict[str, Any]] = {
+    "out": {
+        "help": "the folder to write; it must be new or empty",
+        "metavar": "FOLDER",
+        "required": True,
+    },
+    "overwrite": {"help": "replace the results of an earlier run in that folder", **_SWITCH},
+    "no_progress": {"help": "show no progress bar", **_SWITCH},
+}
 # Each command's flags, under their headings in its help.
 COMMANDS: dict[str, dict[str, dict[str, Any]]] = {
+    "init": {},
+    "run": {"output": RUNNING},
     "cohort": {"cohort": COHORT, "matching": MATCHING, "files": COHORT_FILES, "output": ROWS},
     "fit": {
         "model": BUILDING,

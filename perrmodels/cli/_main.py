@@ -13,6 +13,7 @@ from perrmodels._version import __version__
 from perrmodels.cli._cohort_command import run_cohort
 from perrmodels.cli._commands import run_counts, run_demo, run_fit, run_pool
 from perrmodels.cli._flags import COMMANDS, EXAMPLES, as_flag
+from perrmodels.cli._protocol_commands import run_init, run_study
 from perrmodels.cli._wording import in_flags
 from perrmodels.models._registry import MODELS
 from perrmodels.render._table import wrapped
@@ -100,6 +101,8 @@ def _parser() -> argparse.ArgumentParser:
     )
     parser.add_argument("--version", action="version", version=f"perrmodels {__version__}")
     commands = parser.add_subparsers(required=True, metavar="COMMAND")
+    command("init", run_init).add_argument("folder", help="a new or empty folder")
+    command("run", run_study).add_argument("protocol", help="a TOML file, as init writes")
     cohort = command("cohort", run_cohort)
     cohort.add_argument("people", help="a file with a row for each person")
     cohort.add_argument(
@@ -112,12 +115,16 @@ def _parser() -> argparse.ArgumentParser:
     counts = command("counts", run_counts)
     counts.add_argument("--model", default="PERR", choices=["PERR", "PERD", "PERR_RR"])
     pool = command("pool", run_pool)
-    pool.add_argument("sites", nargs="+", help="the files that --json wrote")
+    pool.add_argument(
+        "sites", nargs="+", help="the folders that run wrote, or the files that --json wrote"
+    )
     command("demo", run_demo)
     return parser
 
 
 def _say(kind: str, message: str) -> None:
-    """Print a message as one paragraph. If nobody reads it, the work goes on."""
+    """Print a message in paragraphs. If nobody reads it, the work goes on."""
+    first, *others = f"perrmodels: {kind}: {message}".split("\n")
+    lines = wrapped(first) + [line for each in others for line in wrapped(each, "  ")]
     with suppress(BrokenPipeError):
-        print("\n".join(wrapped(f"perrmodels: {kind}: {message}")), file=sys.stderr)
+        print("\n".join(lines), file=sys.stderr)

@@ -68,6 +68,9 @@ _SUBJECTS = re.compile(rf"^({_ANY})((, | and )({_ANY}))*(?= (must|needs?|is|appl
 def in_flags(message: str, options: dict[str, Any]) -> str:
     """Reword a message for the command whose `options` these are. The formula in it is kept."""
     formula, command = options.get("formula"), options.get("command", "")
+    if command == "run":
+        # A protocol's keys are spelt as the options are.
+        return message.replace("overwrite=True", "--overwrite")
     if formula and formula in message:
         return formula.join(in_flags(part, options) for part in message.split(formula))
     for phrase, other in _PHRASES.items():

@@ -66,15 +66,15 @@ def named_variables(
     """Find the columns that an option names. "C(x)" asks for the levels of x, as `coded` does."""
     found = {}
     for given in listed(names):
-        name, is_coded = given, str(given) in coded
-        if (
-            isinstance(given, str)
-            and given not in frame
-            and (wrapped := _BY_LEVEL.fullmatch(given))
-        ):
-            name, is_coded = wrapped["quoted"] or wrapped["plain"], True
-        found[str(name)] = Variable(column(frame, name, role), is_coded)
+        name = column_of(given) if isinstance(given, str) and given not in frame else given
+        found[str(name)] = Variable(column(frame, name, role), name != given or str(given) in coded)
     return found
+
+
+def column_of(text: str) -> str:
+    """Return the x of "C(x)", or any other text as it is."""
+    wrapped = _BY_LEVEL.fullmatch(text)
+    return (wrapped["quoted"] or wrapped["plain"]) if wrapped else text
 
 
 def is_zero_or_one(values: Floats) -> bool:

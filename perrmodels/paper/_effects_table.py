@@ -20,6 +20,7 @@ from perrmodels.render._numbers import ABSENT
 from perrmodels.render._table import Table
 from perrmodels.render._words import Words
 
+NOT_ESTIMATED = "not estimated"
 _MOST_NAMED = 3
 _CELLS = [
     (group, period) for group in ("treated", "control") for period in ("prior", "post", "all")
@@ -175,8 +176,13 @@ def effect_writers(style: Style, name: str = "Estimate") -> dict[str, Writer]:
             return ABSENT
         return contrast_words(entry, mask, name="effect", write=number_needed_words)
 
+    def estimate(entry: Entry, mask: Mask) -> str:
+        if entry.failure:
+            return NOT_ESTIMATED
+        return contrast_words(entry, mask, name="effect", write=style.interval)
+
     return {
-        f"{name} {style.level}": partial(contrast_words, name="effect", write=style.interval),
+        f"{name} {style.level}": estimate,
         f"Effectiveness, % {style.level}": percent,
         f"Number needed {style.level}": needed,
     }
@@ -217,7 +223,7 @@ def _sections(style: Style) -> dict[str, dict[str, Writer]]:
         "Rates": {"Unit": unit("rate_unit")} | by_cell(rate_words),
         f"{words['treated']} vs {words.inside('control')}": {"Measure": _measure} | periods,
         "Effect": {
-            "Measure": lambda entry, _: entry.effect_words,
+            "Measure": lambda entry, _: entry.effect_words or ABSENT,
             "Unit": lambda entry, _: difference_unit(entry, words) or ABSENT,
             **effect_writers(style),
             "p-value": contrast("effect", lambda effect: numbers.pvalue(effect.pvalue)),
@@ -283,6 +289,7 @@ def _measure(entry: Entry, mask: Mask) -> str:
 def shared_notes(entries: list[Entry], write: Callable[[Entry], str], style: Style) -> list[str]:
     """Write a note for each fact, and name its analyses unless it holds for all."""
     facts: dict[str, list[Entry]] = {}
+    entries = [entry for entry in entries if not entry.failure]
     for entry in entries:
         facts.setdefault(write(entry), []).append(entry)
     facts.pop("", None)
@@ -347,6 +354,8 @@ def footnotes(entries: list[Entry], masks: list[Mask], style: Style) -> list[str
         return "; ".join([*said, f"variance {variance}"])
 
     notes = ["CI, confidence interval.", *shared_notes(entries, facts, style)]
+    failed = [entry for entry in entries if entry.failure]
+    notes += [f"{full_label(e, style.words)} was not estimated. {e.failure}" for e in failed]
     notes += _sizes(entries, style) + _cautions(entries, masks, style)
     if style.layout == "columns" and any("death" in entry.contrasts for entry in entries):
         notes.append(DEATH_CAVEAT)

@@ -6,12 +6,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from perrmodels._effect import Effect
 from perrmodels._notes import Count, Note
 from perrmodels.inference._record import Cells, Contrast, Figure, Mask, Record
 from perrmodels.paper._describe import cluster_word, variance_words
 from perrmodels.paper._ledger import HIDDEN
-from perrmodels.paper._table_columns import Entry
+from perrmodels.paper._table_columns import NO_EFFECT, Entry
 from perrmodels.render._words import Words
 from perrmodels.study._counts import early_deaths
 
@@ -19,7 +18,7 @@ from perrmodels.study._counts import early_deaths
 CLEARED = {
     Record: "method formula outcome cov_type per time_unit knows_time_unit weights covariates "
     "versions design use_correction",
-    Entry: "label measure scale is_double unit heading by absolute is_subgroup made_by",
+    Entry: "label measure scale is_double unit heading by absolute is_subgroup made_by failure",
     "extra": "theta power correlation held_loading unitless",
     "parts": "theta_limits power_limits",
 }
@@ -82,8 +81,8 @@ def masked_parts(parts: dict[str, Any], record: Record) -> dict[str, Any]:
 
 def masked_entry(entry: Entry, mask: Mask, least: int, hide_test: bool) -> Entry:
     """Keep of an analysis what its table shows. `hide_test` is for the test of its subgroups."""
-    kept, blank = _cleared(Entry, vars(entry)), Effect(*[np.nan] * 5)
-    kept["contrasts"] = {name: blank if name in mask else e for name, e in entry.contrasts.items()}
+    kept = _cleared(Entry, vars(entry))
+    kept["contrasts"] = {k: NO_EFFECT if k in mask else e for k, e in entry.contrasts.items()}
     kept["remark"] = "" if "effect" in mask else entry.remark
     kept["cautions"] = masked_cautions(entry.cautions, mask)
     if entry.record is not None:

@@ -49,6 +49,8 @@ class Masks:
 
     def of(self, entry: Entry, *, whole: bool = False) -> Mask:
         """Return an analysis's mask: for its table, or as a `whole`, with flow and coefficients."""
+        if entry.failure:
+            return Mask()
         mask, ledger, record = self._own(entry), self.ledger, entry.record
         # Another library's effect has no counts to judge by, and is likely of the same people.
         is_blind = entry.cells is None and not (entry.sources or entry.is_outside)

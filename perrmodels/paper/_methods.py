@@ -10,6 +10,7 @@ from perrmodels.paper._design_words import design_sentences, listed
 from perrmodels.paper._effects_table import full_label
 from perrmodels.paper._manuscript import Manuscript
 from perrmodels.paper._study import Findings, Study
+from perrmodels.paper._table_columns import Entry
 from perrmodels.render import _diagrams as diagrams
 from perrmodels.render._words import Words
 from perrmodels.study._steps import Matched, NewUsers, Scored
@@ -39,11 +40,12 @@ def write_methods(
     paper.section("Methods")
     if record.formula:
         paper.say(*_design(paper, record, study.words), under="Study design")
-        paper.say(*_other_designs(study))
+        paper.say(*other_designs(study, study.of_kind("own")))
     for note in notes:
         paper.say(note)
     paper.say(*_main_analysis(paper, record, study), under="Statistical analysis")
-    paper.say(*_other_models(paper, study), *_further_analyses(paper, findings, study))
+    models = list(other_models(paper, study, study.of_kind("own")))
+    paper.say(*models, *_further_analyses(paper, findings, study))
 
 
 def _design(paper: Manuscript, record: Record, words: Words) -> Iterator[str]:
@@ -62,13 +64,13 @@ def _design(paper: Manuscript, record: Record, words: Words) -> Iterator[str]:
         yield f"{paper.figure(drawn, 'The periods of the study.')} shows the periods."
 
 
-def _other_designs(study: Study) -> Iterator[str]:
-    """Tell how the design of each other outcome differs, where both are known."""
+def other_designs(study: Study, entries: Sequence[Entry]) -> Iterator[str]:
+    """Tell how the design of other analyses differs from the main one, where both are known."""
     if study.main.record is None or study.main.record.design.windows is None:
         return
     usual = design_sentences(study.main.record.design, study.words)
     differing: dict[str, list[str]] = {}
-    for entry in study.of_kind("own"):
+    for entry in entries:
         if entry.record is None or not entry.record.formula:
             continue
         own = design_sentences(entry.record.design, study.words)
@@ -131,11 +133,12 @@ def _fitting(record: Record, words: Words) -> str:
     return how
 
 
-def _other_models(paper: Manuscript, study: Study) -> Iterator[str]:
+def other_models(paper: Manuscript, study: Study, entries: Sequence[Entry]) -> Iterator[str]:
+    """Tell how the model of other analyses differs from the main one."""
     if study.main.record is None:
         return
     usual, differing = _fitting(study.main.record, study.words), dict[str, list[str]]()
-    for entry in study.of_kind("own"):
+    for entry in entries:
         if entry.record and (how := _fitting(entry.record, study.words)) != usual:
             if (sources := _sources(entry.record)) and sources != _sources(study.main.record):
                 how += f", following a published model{paper.cite(*sources)}"

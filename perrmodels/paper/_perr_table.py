@@ -33,7 +33,7 @@ _CRUDE = (
 
 def perr_table(entries: list[Entry], masks: list[Mask], style: Style) -> Table:
     """Lay out each period's events, rates and contrast, and then the two estimates."""
-    words, scales = style.words, {entry.scale for entry in entries}
+    words, scales = style.words, {entry.scale for entry in entries if not entry.failure}
     crude = {
         _is_crude(entry, period) for entry in entries if entry.has_periods for period in _PERIODS
     }
@@ -51,7 +51,7 @@ def perr_table(entries: list[Entry], masks: list[Mask], style: Style) -> Table:
         contrast_words, name="conventional", write=style.interval
     )
     estimate = "Estimate"
-    if all(entry.is_double for entry in entries):
+    if all(entry.is_double or entry.failure for entry in entries):
         estimate = {"ratio": "PERR", "difference": "PERD"}.get(kind, estimate)
     writers |= effect_writers(style, estimate)
 

@@ -24,7 +24,7 @@ from perrmodels.paper._effects_table import (
     own_label,
 )
 from perrmodels.paper._ledger import HIDDEN
-from perrmodels.paper._table_columns import Entry
+from perrmodels.paper._table_columns import NO_EFFECT, Entry
 from perrmodels.render import _figures as figures
 from perrmodels.render._axes import folded
 from perrmodels.render._forest import forest
@@ -79,7 +79,7 @@ def plot_forest(entries: list[Entry], masks: list[Mask], style: Style, ax: Any) 
     words, rows = style.words, []
     of_ratios = f"{'Effectiveness, %' if style.effectiveness else 'Ratio'} {style.level}"
     for entry, mask, heading in zip(entries, masks, headings(entries, masks, words), strict=True):
-        effect, is_ratio = entry.contrasts["effect"], entry.scale == "ratio"
+        effect, is_ratio = entry.contrasts.get("effect", NO_EFFECT), entry.scale == "ratio"
         row: dict[str, Any] = asdict(effect) | {"text": style.interval(effect)}
         if style.effectiveness and is_ratio:
             row["text"] = effectiveness_words(effect, style.digits)
@@ -89,7 +89,7 @@ def plot_forest(entries: list[Entry], masks: list[Mask], style: Style, ax: Any) 
         row |= {"label": own_label(entry, words), "heading": heading, "is_ratio": is_ratio}
         row["axis"] = of_ratios if is_ratio else axis
         rows.append(row | {"counts": events_words(entry, mask)})
-    if all(row["text"] == HIDDEN for row in rows):
+    if all(row["text"] == HIDDEN or e.failure for row, e in zip(rows, entries, strict=True)):
         raise DataError("Every effect is masked, so there is nothing to draw.")
     title = ""
     if style.layout == "rows" and any(row["counts"] for row in rows):

@@ -17,7 +17,7 @@ from perrmodels.paper._manuscript import Manuscript
 from perrmodels.paper._methods import write_methods
 from perrmodels.paper._number_needed import NumberNeeded
 from perrmodels.paper._reader_words import for_readers
-from perrmodels.paper._report_results import write_results, write_sensitivity
+from perrmodels.paper._report_results import write_results, write_sensitivity, write_unplanned
 from perrmodels.paper._study import Findings, Study
 from perrmodels.render import _numbers as numbers
 from perrmodels.render._axes import detached
@@ -37,12 +37,14 @@ def report_parts(
     """Return the title and the sections."""
     paper, name = Manuscript(), findings.record.method.title
     paper.section("Summary")
+    paper.say(study.caveat)
     paper.say(*_main_estimate(findings.record, study), *_absolute(study))
-    paper.say(*_concerns(findings), *_other_estimates(study))
+    paper.say(*_concerns(findings), *_unplanned(study), *_other_estimates(study))
     with detached():
         write_methods(paper, findings, study, notes)
         write_results(paper, findings, study)
         write_sensitivity(paper, findings, study)
+    write_unplanned(paper, study)
     paper.section("References")
     for reference in paper.references:
         paper.say(reference)
@@ -127,6 +129,13 @@ def _other_estimates(study: Study) -> Iterator[str]:
                 yield _UNDER_DRIFT[entry.label].format(limits)
 
 
+def _unplanned(study: Study) -> Iterator[str]:
+    for entry in study.unplanned:
+        if entry.kind == "own" and (effect := study.shown(entry)):
+            limits = f"{_with_limits(effect, study)} {entry.unit}".strip()
+            yield f'An analysis that was not planned, "{entry.label}", gave {limits}.'
+
+
 def _concerns(findings: Findings) -> Iterator[str]:
     yield from map(str, findings.record.cautions)
     checks = findings.checks
@@ -166,6 +175,8 @@ def _write_appendix(paper: Manuscript, findings: Findings, study: Study) -> None
     for title, table in findings.tables.items():
         about.append(f"{paper.table(table, title)} gives the {title[0].lower()}{title[1:]}")
     paper.say(*about, under="The model")
+    for i, warning in enumerate(study.warnings):
+        paper.say(warning, under="" if i else "Warnings of the run")
     versions = listed([f"{name} {version}" for name, version in record.versions.items()])
     paper.say(f"The analysis ran on {versions}.", under="Versions")
 

@@ -15,6 +15,7 @@ from perrmodels.paper._effects_table import effectiveness_words, rate_words
 from perrmodels.paper._flow import flow_boxes
 from perrmodels.paper._ledger import mask_note
 from perrmodels.paper._manuscript import Manuscript
+from perrmodels.paper._methods import other_designs, other_models
 from perrmodels.paper._study import Findings, Study
 from perrmodels.paper._table_columns import Entry
 from perrmodels.render import _diagrams as diagrams
@@ -53,6 +54,30 @@ def write_sensitivity(paper: Manuscript, findings: Findings, study: Study) -> No
     if entries := study.of_kind("calibrated"):
         name = paper.table(study.table(entries), "The estimate after negative control calibration.")
         paper.say(f"{name} gives the estimate after negative control calibration.")
+
+
+def write_unplanned(paper: Manuscript, study: Study) -> None:
+    """Tell of the analyses that follow the advice of the checks, apart from the planned ones."""
+    if not study.unplanned:
+        return
+    paper.section("Analyses not planned in the protocol")
+    paper.say(
+        "Some checks of the main analysis raised a concern, and advised a remedy. The analyses "
+        "here follow that advice, and each is named after its check. They were chosen after the "
+        "data had been seen, so their intervals do not allow for that choice. They do not replace "
+        "the main analysis."
+    )
+    titles = {
+        "own": "the main outcome with each remedy",
+        "window": "the effect by time since the index",
+        "drift": "the estimate if the groups were drifting apart",
+    }
+    for kind, title in titles.items():
+        if entries := [entry for entry in study.unplanned if entry.kind == kind]:
+            name = paper.table(study.table(entries), f"Not planned: {title}.")
+            own = entries if kind == "own" else []
+            changes = *other_designs(study, own), *other_models(paper, study, own)
+            paper.say(f"{name} gives {title}.", *changes)
 
 
 def _plain(study: Study, kind: str) -> list[Entry]:

@@ -44,7 +44,11 @@ class Findings:
 
 @dataclass(frozen=True)
 class Study:
-    """What goes around the findings. `event_studies` draw the figures of the effect over time."""
+    """What goes around the findings. `event_studies` draw the figures of the effect over time.
+
+    The last three fields come from a protocol: the `unplanned` analyses that follow the advice of
+    the checks, a `caveat` with which the summary begins, and the `warnings` of the run.
+    """
 
     # The label of a main analysis that the user has not named.
     UNNAMED: ClassVar[str] = "Main outcome"
@@ -56,6 +60,9 @@ class Study:
     steps: list[Stage] | None
     people: Characteristics | None
     event_studies: Sequence[Callable[[], Any]]
+    unplanned: Sequence[Entry] = ()
+    caveat: str = ""
+    warnings: Sequence[str] = ()
 
     @property
     def words(self) -> Words:

@@ -19,6 +19,7 @@ from perrmodels.solvers._risk_sets import build_risk_sets
 
 # A fit has converged if it is within a thirtieth of a standard error of its maximum.
 _SETTLED = 1e-3
+NO_EFFECT = Effect(*[np.nan] * 5)
 _LOG_MEASURES = {
     "Poisson": "rate ratio",
     "NegativeBinomial": "rate ratio",
@@ -37,7 +38,8 @@ class Entry:
     `remark` is a footnote, which is masked with the effect. `absolute` marks an effect that is a
     share of the treated group's own events in its source. `cautions` say why the interval may be
     too narrow. If it `is_subgroup`, its record has the level's own people and rows. `made_by` names
-    the analysis that made it from its first source.
+    the analysis that made it from its first source. An analysis that has no estimate has no
+    contrasts, and its `failure` says why.
     """
 
     label: str
@@ -57,6 +59,7 @@ class Entry:
     cautions: tuple[Note, ...] = ()
     is_subgroup: bool = False
     made_by: Literal["window", "drift", "calibrated"] | None = None
+    failure: str = ""
 
     @classmethod
     def from_stored(cls, stored: dict[str, Any]) -> "Entry":
@@ -127,6 +130,11 @@ def own_entry(label: str, record: Record, cells: Cells | None, alpha: float) -> 
         record,
         cautions=record.cautions,
     )
+
+
+def failed_entry(label: str, why: str) -> Entry:
+    """Describe an analysis that could not be estimated."""
+    return Entry(label, "", "ratio", {}, is_double=False, failure=why)
 
 
 def calibrated_entry(label: str, calibrated: Calibrated, alpha: float) -> Entry:

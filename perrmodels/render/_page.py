@@ -4,6 +4,7 @@ import base64
 import io
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 from perrmodels.render._table import Table, as_html, escape_html
@@ -32,6 +33,12 @@ class Picture:
 
     figure: Any
     caption: str
+
+    @cached_property
+    def png(self) -> bytes:
+        """The figure at the resolution that journals ask for."""
+        self.figure.savefig(drawn := io.BytesIO(), format="png", dpi=300)
+        return drawn.getvalue()
 
 
 @dataclass(frozen=True)

@@ -80,8 +80,7 @@ class _Writer:
         return paragraph
 
     def picture(self, picture: Picture) -> None:
-        buffer, (width, height) = io.BytesIO(), picture.figure.get_size_inches()
-        picture.figure.savefig(buffer, format="png", dpi=300)
+        buffer, (width, height) = io.BytesIO(picture.png), picture.figure.get_size_inches()
         self.document.add_picture(
             buffer, self.docx.shared.Inches(width * min(1, _UPRIGHT / width, 8.5 / height))
         )

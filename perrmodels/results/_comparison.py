@@ -11,7 +11,7 @@ from perrmodels.paper._effects_table import Style, full_label, masked_tests, pap
 from perrmodels.paper._masked_record import masked_entry
 from perrmodels.paper._masks import Masks
 from perrmodels.paper._perr_table import perr_table
-from perrmodels.paper._table_columns import Entry, names_in
+from perrmodels.paper._table_columns import NO_EFFECT, Entry, names_in
 from perrmodels.render._table import Table
 from perrmodels.render._words import Words
 from perrmodels.render._write_whole import PathLike, write_whole
@@ -40,10 +40,13 @@ class Comparison(Printed):
 
     @property
     def estimates(self) -> pd.DataFrame:
-        """Each analysis's measure and effect, as numbers. A masked effect is left out."""
+        """Each analysis's measure and effect, as numbers. A masked effect is left out.
+
+        For an analysis that could not be estimated, the measure says why, and the numbers are NaN.
+        """
         rows = {
-            full_label(entry, self._style.words): {"measure": entry.effect_words}
-            | asdict(entry.contrasts["effect"])
+            full_label(entry, self._style.words): {"measure": entry.failure or entry.effect_words}
+            | asdict(entry.contrasts.get("effect", NO_EFFECT))
             for entry, mask in zip(self._entries, self._masks, strict=True)
             if "effect" not in mask
         }

@@ -26,6 +26,7 @@ from perrmodels.results._comparison import Comparison
 from perrmodels.results._effect_results import EffectResults
 from perrmodels.results._exports import Labels
 from perrmodels.results._results import read_json
+from perrmodels.results._site_folder import read_site
 
 
 class Estimate(EffectResults, family="estimate"):
@@ -150,7 +151,8 @@ def pool(sites: Mapping[str, Any], *, floor: bool = False) -> Pooled:
     ----------
     sites : dict
         Each site's label and its results, calibrated or not, its `Estimate`, or the path of its
-        stored results. Differences are put in the unit of the first fit among them.
+        stored results. Of a folder that a protocol wrote, the main outcome is taken. Differences
+        are put in the unit of the first fit among them.
     floor : bool
         Never let the variance be less than the usual one of a weighted mean (Knapp and Hartung,
         Stat Med 2003;22:2693-2710). Without it, sites that agree by chance give a narrow interval.
@@ -181,7 +183,9 @@ def pool(sites: Mapping[str, Any], *, floor: bool = False) -> Pooled:
 
 def _site(label: str, site: Any) -> tuple[Record, Entry]:
     """Return a site's record with the effect to pool, and the entry whose masks it follows."""
-    results = read_json(site) if isinstance(site, str | os.PathLike) else site
+    results = site
+    if isinstance(site, str | os.PathLike):
+        results = read_json(read_site(site).main_file() if os.path.isdir(site) else site)
     if isinstance(results, Calibrated):
         contrast, record = results._source
         if not contrast.std_err > 0:

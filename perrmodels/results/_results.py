@@ -21,9 +21,9 @@ from perrmodels.paper._ledger import FOOTNOTE
 from perrmodels.paper._masked_record import masked_parts, masked_record
 from perrmodels.paper._masks import Masks
 from perrmodels.paper._rate_scale import record_per
-from perrmodels.paper._study import Findings
+from perrmodels.paper._study import Findings, Study
 from perrmodels.paper._table_columns import Entry, column_names, own_entry
-from perrmodels.render._page import page
+from perrmodels.render._page import Part, page
 from perrmodels.render._table import Table
 from perrmodels.render._word import report_docx
 from perrmodels.render._words import Words
@@ -201,22 +201,17 @@ class Results(Coefficients, Exports):
         notes : str or sequence of str
             Your own paragraphs for the methods, such as the source of the data. They stay text.
         """
-        from perrmodels.paper._report import report_parts
-
         notes = [notes] if isinstance(notes, str) else notes
         if not (isinstance(notes, Sequence) and all(isinstance(each, str) for each in notes)):
             raise DataError(f"notes must be text, or a list of texts, not {notes!r}.")
         steps, wanted = (
-            if_slow(["comparisons", "checks", "figures", "file"], "Report"),
+            if_slow(["comparisons", "checks and figures", "file"], "Report"),
             flag("checks", checks),
         )
         with closing(steps):
             next(steps)
-            has_effect = "effect" in self._record.contrasts
-            study = gather(
-                self._with_conventional("", 0.05) if has_effect else self._counted(),
+            study = self._study(
                 others,
-                absolute=self._absolute_entries(labels) if has_effect else (),
                 labels=labels,
                 min_cell=min_cell,
                 table1=table1,
@@ -225,13 +220,9 @@ class Results(Coefficients, Exports):
                 effectiveness=effectiveness,
             )
             next(steps)
-            findings = self._masked(study.masks, with_checks=wanted)._findings(wanted, study.words)
-            findings = replace(findings, record=record_per(findings.record, study.style.per))
+            parts = self._report_parts(study, wanted, title, notes)
             next(steps)
-            parts = report_parts(findings, study, title, notes)
-            next(steps)
-            is_word = os.fspath(path).lower().endswith(".docx")
-            write_whole(path, report_docx(*parts) if is_word else page(*parts).encode("utf-8"))
+            write_whole(path, report_file(path, *parts))
 
     def to_json(self, path: PathLike, *, min_cell: int | None = None) -> None:
         """Store the results, without any person-level data, for `read_json`.
@@ -246,8 +237,27 @@ class Results(Coefficients, Exports):
             Mask counts below this and all that could reveal one, as in `compare`.
             What is masked is not in the file, and nor are the cumulative curves.
         """
-        shown = self._masked_alone(min_cell)
-        write_whole(path, storage.encode(self._family, shown._record, shown._parts()))
+        write_whole(path, self._masked_alone(min_cell)._encoded())
+
+    def _study(self, others: Any, *, labels: Labels, **options: Any) -> Study:
+        """Gather a report's parts around these results, and mask them all together."""
+        if "effect" not in self._record.contrasts:
+            return gather(self._counted(), others, labels=labels, **options)
+        main, absolute = self._with_conventional("", 0.05), self._absolute_entries(labels)
+        return gather(main, others, absolute=absolute, labels=labels, **options)
+
+    def _report_parts(
+        self, study: Study, checks: bool, title: str | None, notes: Sequence[str]
+    ) -> tuple[str, dict[str, list[Part]]]:
+        """Return a report's title and its sections."""
+        from perrmodels.paper._report import report_parts
+
+        findings = self._masked(study.masks, with_checks=checks)._findings(checks, study.words)
+        findings = replace(findings, record=record_per(findings.record, study.style.per))
+        return report_parts(findings, study, title, notes)
+
+    def _encoded(self) -> bytes:
+        return storage.encode(self._family, self._record, self._parts())
 
     def _parts(self, *, with_checks: bool = False) -> dict[str, Any]:
         parts = {}
@@ -331,6 +341,13 @@ class Results(Coefficients, Exports):
 
 class DRIMResults(Results, family="drim"):
     """The results of `DRIM`. ``sigma`` is the standard deviation of the random intercept."""
+
+
+def report_file(path: PathLike, title: str, sections: dict[str, list[Part]]) -> bytes:
+    """Return a report as a Word file if the path ends in .docx, and otherwise as an HTML page."""
+    if os.fspath(path).lower().endswith(".docx"):
+        return report_docx(title, sections)
+    return page(title, sections).encode("utf-8")
 
 
 def read_json(path: PathLike) -> Results | Comparison:

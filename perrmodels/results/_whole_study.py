@@ -25,6 +25,7 @@ def gather(
     others: Any,
     *,
     absolute: Sequence[Entry] = (),
+    unplanned: Any = None,
     labels: Labels = None,
     min_cell: int | None = None,
     table1: Table1 | None = None,
@@ -34,7 +35,8 @@ def gather(
 ) -> Study:
     """Join the parts' labels and options, and mask them all by the largest of their limits.
 
-    The `absolute` effects of the main analysis are added, unless the others hold them.
+    The `absolute` effects of the main analysis are added, unless the others hold them. The
+    `unplanned` analyses are masked with the rest, and are reported apart.
     """
     for name, part, kind in (("table1", table1, Table1), ("flow", flow, Flow)):
         if not (part is None or isinstance(part, kind)):
@@ -62,10 +64,12 @@ def gather(
     )
     main, rest = _said_once(main, rest, absolute, words)
     main, *rest = (entry_per(entry, style.per) for entry in (main, *rest))
+    apart = entries_of(unplanned, None, 0.05, conventional=True) if unplanned else []
+    apart = [entry_per(entry, style.per) for entry in apart]
 
     steps, people = flow._steps if flow else None, table1._people if table1 else None
     # The fit hides what its summary does. The other analyses then suit it, and the rest suit those.
-    masks = Masks(style.min_cell).settle([main], flows=True).settle(rest)
+    masks = Masks(style.min_cell).settle([main], flows=True).settle([*rest, *apart])
     if steps is not None:
         enter_steps(masks.ledger, steps)
     if people is not None:
@@ -76,7 +80,7 @@ def gather(
         for table in tables
         if isinstance(table, OverTime) and table._can_plot(masks)
     ]
-    return Study(style, masks, main, rest, steps, people, event_studies)
+    return Study(style, masks, main, rest, steps, people, event_studies, apart)
 
 
 def _said_once(

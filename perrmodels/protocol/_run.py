@@ -1,0 +1,222 @@
+"""Run a whole study from its protocol."""
+
+import os
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import closing, suppress
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+from perrmodels._errors import DataError, EstimationError, warn
+from perrmodels._options import flag
+from perrmodels._parallel import if_slow
+from perrmodels.cohorts.periods._cohort import Cohort
+from perrmodels.inference.checks._remedy import Remedy
+from perrmodels.protocol._found import Failure, Found
+from perrmodels.protocol._messages import Messages
+from perrmodels.protocol._plan import Analysis, Plan
+from perrmodels.protocol._planning import make_plan
+from perrmodels.protocol._protocol_results import ProtocolResults
+from perrmodels.protocol._remedies import follow_advice
+from perrmodels.protocol._steps import Steps, fit
+from perrmodels.protocol._tables import Tables
+from perrmodels.protocol._toml import read_toml
+from perrmodels.render._write_whole import PathLike
+from perrmodels.results._people_tables import flow, table1
+from perrmodels.samples._reader import needs_match_weight
+from perrmodels.study._trail import WEIGHT
+
+_TITLES = {"over_time": "Time since the index", "drift": "Drift"}
+_REFUSALS = (DataError, EstimationError)
+
+
+def run_protocol(
+    protocol: PathLike | Mapping[str, Any], *, progress: bool = True
+) -> ProtocolResults:
+    """Run a whole study: choose the people, fit every outcome, check, and lay out the paper.
+
+    The protocol is checked first, and all its faults are told at once. Its keys are the options of
+    `read_table`, `new_users`, `match`, `propensity`, `Cohort.from_events`, the model and
+    ``report``, and its results equal those of the same calls made by hand. It runs no code.
+
+    Parameters
+    ----------
+    protocol : str, os.PathLike or dict
+        A TOML file, as ``perrmodels init`` writes; its paths are relative to it. Or a dict with
+        the same sections, whose paths are relative to the working folder. In a dict, ``file`` may
+        also be a data frame, and for records a DuckDB relation or a Spark DataFrame.
+    progress : bool
+        Whether to show a progress bar.
+
+    Returns
+    -------
+    ProtocolResults
+        Nothing is written until you call its ``write`` or ``report``.
+
+    Raises
+    ------
+    DataError
+        If the protocol is at fault, or the people cannot be chosen.
+    EstimationError
+        If no analysis can be estimated. If only some cannot, their rows say why.
+    """
+    progress = flag("progress", progress)
+    if isinstance(protocol, Mapping):
+        plan = make_plan(protocol, Path.cwd())
+    elif isinstance(protocol, str | os.PathLike):
+        path = Path(os.path.expanduser(protocol))
+        plan = make_plan(read_toml(path), path.absolute().parent)
+    else:
+        raise DataError(
+            f"protocol must be the path of a TOML file, or a dict, not a {type(protocol).__name__}."
+        )
+    run = _Run(plan)
+    names = ["choosing the people", *(each.name for each in plan.analyses), "checks", "tables"]
+    try:
+        with closing(if_slow(names, "Study", patience=0, shown=progress)) as steps:
+            return run.results(steps)
+    finally:
+        for line in run.messages.lines():
+            warn(line)
+
+
+class _Run:
+    def __init__(self, plan: Plan) -> None:
+        self.plan, self.least = plan, plan.report["min_cell"]
+        self.messages = Messages(plan.words, is_masked=self.least is not None)
+        for message in plan.inputs.warnings:
+            self.messages.add("", message)
+        self.found = Found(plan.inputs.checksums())
+
+    def results(self, progress: Iterator[str]) -> ProtocolResults:
+        plan, found, main = self.plan, self.found, self.plan.analyses[0]
+        next(progress)
+        steps = self._for_all(self._steps)
+        found.table1 = self._for_all(partial(self._table1, steps))
+        for analysis in plan.analyses:
+            next(progress)
+            self._analyse(analysis, steps)
+        if not found.results:
+            self._give_up()
+        next(progress)
+        self._calibrate()
+        if plan.report["checks"] and main.name in found.results:
+            self._check(main, steps)
+        next(progress)
+        for name, failure in found.failures.items():
+            self.messages.add(name, f"Not estimated. {failure.in_full}")
+        return self._for_all(partial(ProtocolResults._of, plan, found, self.messages))
+
+    def _for_all(self, step: Callable[[], Any]) -> Any:
+        """Take a step without which there is no study."""
+        try:
+            with self.messages.about(""):
+                return step()
+        except _REFUSALS as error:
+            if self.least is None:
+                raise type(error)(self.messages.reason(error)) from None
+            advice = "Counts and ids are not shown, because of min_cell."
+            raise type(error)(f"{self.messages.reason(error)} {advice}") from None
+
+    def _attempt(self, name: str, step: Callable[[], Any]) -> Any:
+        """Take a step of one analysis, and return its results or its `Failure`."""
+        try:
+            with self.messages.about(name):
+                return step()
+        except _REFUSALS as error:
+            return self._failure(error)
+
+    def _failure(self, error: Exception) -> Failure:
+        return Failure(self.messages.reason(error), self.messages.reason(error, to_publish=True))
+
+    def _steps(self) -> Steps:
+        main = self.plan.analyses[0].selection
+        tables = Tables(self.plan.people, main.names, self.plan.uses)
+        # A fault in a table that the main analysis reads is not one outcome's fault.
+        tables.records(self.plan.analyses[0].events)
+        return Steps.of(tables, self.plan.history, main)
+
+    def _roles(self) -> dict[str, Any]:
+        cohort = self.plan.analyses[0].cohort
+        return {name: cohort[name] for name in ("id", "treatment", "treated_value")}
+
+    def _table1(self, steps: Steps) -> Any:
+        report, people = self.plan.report, [*steps.stages.values()][-1]
+        if not report["table1"]:
+            return None
+        weights = WEIGHT if needs_match_weight(people, None) else None
+        options = {"median": report["median"] or (), "min_cell": self.least, **self._roles()}
+        return table1(people, report["table1"], weights=weights, labels=report["labels"], **options)
+
+    def _flow(self, steps: Steps, cohort: Cohort | None) -> Any:
+        stages: dict[str, Any] = steps.stages | ({"Analysed": cohort} if cohort else {})
+        return flow(stages, min_cell=self.least, labels=self.plan.report["labels"], **self._roles())
+
+    def _analyse(self, analysis: Analysis, steps: Steps) -> None:
+        found, name = self.found, analysis.name
+        cohort = results = self._attempt(name, partial(steps.cohort, analysis))
+        if isinstance(cohort, Cohort):
+            results = self._attempt(name, partial(fit, analysis, cohort))
+        found.planned[name] = results
+        if isinstance(results, Failure):
+            return
+        if found.flow is None:
+            same = cohort if analysis.selection == steps.main else None
+            found.flow = self._for_all(partial(self._flow, steps, same))
+        is_main, further = analysis is self.plan.analyses[0], analysis.further
+        calls: dict[str, Callable[[], Any]] = {
+            by: partial(results.subgroups, by) for by in further.get("subgroups", ())
+        }
+        for call in ("over_time", "drift"):
+            if call in further:
+                cuts = {"cuts": further[call]} if call == "over_time" else {}
+                calls[_TITLES[call]] = self._call(results, call, cuts)
+        for title, step in calls.items():
+            found.further[title if is_main else f"{name}: {title}"] = self._attempt(name, step)
+
+    def _call(self, results: Any, call: str, arguments: dict[str, Any]) -> Callable[[], Any]:
+        unit = {k: word for k, word in (self.plan.report["labels"] or {}).items() if k == "time"}
+        return partial(getattr(results, call), **arguments, labels=unit, min_cell=self.least)
+
+    def _calibrate(self) -> None:
+        found, roles = self.found, {each.name: each.role for each in self.plan.analyses}
+        controls = {k: each for k, each in found.results.items() if roles[k] == "negative control"}
+        given = controls if len(controls) > 1 else next(iter(controls.values()), None)
+        for name, results in found.results.items():
+            if controls and roles[name] == "outcome":
+                found.calibrated[name] = self._attempt(name, partial(results.calibrate, given))
+
+    def _check(self, main: Analysis, steps: Steps) -> None:
+        def remedies_of(results: Any) -> dict[str, Remedy]:
+            results.check()
+            # A check whose status is masked must not show itself through its remedy.
+            return results._masked_alone(self.least).check().remedies  # type: ignore[no-any-return]
+
+        def refitted(analysis: Analysis) -> Any:
+            with self.messages.about(f"{main.name}, with a remedy"):
+                return fit(analysis, steps.cohort(analysis))
+
+        def next_remedies(results: Any) -> dict[str, Remedy]:
+            with suppress(*_REFUSALS), self.messages.about(f"{main.name}, with a remedy"):
+                return remedies_of(results)
+            return {}
+
+        found, results = self.found, self.found.results[main.name]
+        remedies = self._attempt(main.name, partial(remedies_of, results))
+        if isinstance(remedies, Failure):
+            self.messages.add(main.name, f"The checks could not be run. {remedies.in_full}")
+            return
+        found.is_checked = True
+        for name, each in follow_advice(main, remedies, refitted, next_remedies).items():
+            found.unplanned[name] = self._failure(each) if isinstance(each, Exception) else each
+        for check, remedy in remedies.items():
+            if remedy.call is not None and remedy.call not in main.further:
+                step = self._call(results, remedy.call, remedy.arguments)
+                found.unplanned[f"Remedy for {check}"] = self._attempt(main.name, step)
+
+    def _give_up(self) -> None:
+        reasons: dict[str, list[str]] = {}
+        for name, failure in self.found.failures.items():
+            reasons.setdefault(failure.in_full, []).append(name)
+        lines = [f"{', '.join(names)}: {reason}" for reason, names in reasons.items()]
+        raise EstimationError("\n- ".join(["No analysis could be estimated.", *lines]))
