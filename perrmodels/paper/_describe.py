@@ -106,7 +106,7 @@ def cells_table(record: Record, cells: Cells, alpha: float, words: Words) -> Tab
             for name, values in counts
         ]
         interval = numbers.interval(rate[i], low[i], high[i], 2 + binary)
-        if any(Figure(name, cell) in record.masked for name in ("people", "events", "time")):
+        if any(Figure(name, cell) in record.masked for name in ("events", "time")):
             interval, texts[2] = HIDDEN, HIDDEN
         rows.append([words.cell(*cell) if cells.has_periods else words[cell[0]], *texts, interval])
     header += [f"{measure.capitalize()} ({numbers.level(alpha)} CI)"]

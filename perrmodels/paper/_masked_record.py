@@ -99,7 +99,7 @@ def _masked_cells(cells: Cells, record: Record) -> Cells:
         for quantity in (each for each in _GIVING if Figure(each, cell) in record.masked):
             for name in _GIVING[quantity]:
                 kept[name][i] = np.nan
-            if quantity != "deaths":
+            if quantity in ("events", "time"):
                 covariance[i] = covariance[:, i] = np.nan
     # These are for the masks alone, and differ from the events by what may be a small count.
     kept["least_events"] = kept["raw_events"]

@@ -6,7 +6,7 @@ from typing import Self
 
 import numpy as np
 
-from perrmodels.inference._record import COUNTED, Cells, Figure, Mask
+from perrmodels.inference._record import COUNTED, Cell, Cells, Figure, Mask
 from perrmodels.paper._analysis_counts import enter_cells, enter_flow, enter_split, enter_sums
 from perrmodels.paper._describe import cluster_word
 from perrmodels.paper._ledger import HIDDEN, Ledger
@@ -79,11 +79,13 @@ class Masks:
 
     def _of_hidden_time(self, entry: Entry) -> Mask:
         """Return what would give back a source's hidden person-time, and so its size."""
+        # The events per person and the rate difference together give the time per person.
+        telling = ("time", "people") if entry.absolute == "per person" else ("time",)
         hidden = {
             figure
             for source in entry.sources
             for figure in self._own(source)
-            if isinstance(figure, Figure) and figure.quantity == "time"
+            if isinstance(figure, Figure) and figure.quantity in telling
         }
         if entry.by and entry.cells:
             # The time in the windows of a period adds up to that of the period.
@@ -92,6 +94,24 @@ class Masks:
             figure.of in (("treated", "post"), ("treated", "all")) for figure in hidden
         )
         return {"effect": HIDDEN} if entry.absolute and is_treated and self._estimates else {}
+
+    def _time_tells(self, entry: Entry, cell: Cell) -> bool:
+        """Tell whether a cell's person-time could give back its hidden count of people.
+
+        It cannot if the group's size is shown for the other period, so that the count is hidden
+        only for the few who lack this period, and if far more than those few are followed for less
+        than the whole window.
+        """
+        cells, (group, period) = entry.cells, cell
+        other = cells, Figure("people", (group, "prior" if period == "post" else "post"))
+        if cells is None or other not in self.ledger.counts or self.ledger.hides(other):
+            return True
+        i = cells.names.index(cell)
+        if not 0 < self.ledger.counts[other].value - cells.people[i] < self.ledger.least:
+            return True
+        # The time that is short of whole windows, counted in windows, is at least half of this.
+        short = cells.people[i] * np.minimum((cells.spread[i] / cells.follow_up[i]) ** 2, 1)
+        return not short >= 4 * self.ledger.least
 
     def _own(self, entry: Entry) -> Mask:
         """Return what an analysis hides for its own counts, or hid when it was stored."""
@@ -105,7 +125,8 @@ class Masks:
             if figure.quantity == "deaths":
                 resting.add("death")
                 continue
-            mask[Figure("time", figure.of)] = HIDDEN
+            if figure.quantity == "events" or self._time_tells(entry, figure.of):
+                mask[Figure("time", figure.of)] = HIDDEN
             # A jackknife of people has their number in its degrees of freedom.
             if (
                 figure.quantity == "people"

@@ -38,7 +38,7 @@ ILLNESSES = {
 
 @dataclass(frozen=True)
 class Extract:
-    """The three tables, and a code list for the drug and for each illness."""
+    """The three tables, and a code list for each drug and each illness."""
 
     patients: pd.DataFrame
     issues: pd.DataFrame
@@ -61,7 +61,7 @@ def primary_care(n: int, seed: int, illnesses: Mapping[str, Illness] = ILLNESSES
     leaves, dies = entry + wait(0.04), entry + wait(0.015 * frailty)
     end = np.minimum(np.minimum(leaves, dies), _DAYS)
     starts = entry + wait(0.05 * frailty**0.7)
-    issued = rng.geometric(1 / 12, n) * (starts < end)
+    issued = rng.geometric(1 / 12, n)
     stops = starts + _SUPPLY * issued + _GRACE
     ids = 100_000 + np.arange(n)
     patients = {
@@ -74,17 +74,23 @@ def primary_care(n: int, seed: int, illnesses: Mapping[str, Illness] = ILLNESSES
         "deathdate": _dates(np.where(dies == end, dies, np.nan)),
     }
 
-    who = np.repeat(np.arange(n), issued)
-    day = starts[who] + _SUPPLY * (np.arange(len(who)) - who.searchsorted(who))
-    who, day = who[day < end[who]], day[day < end[who]]
-    lists = {"ppi": _code_list("prodcodeid", 0, "proton pump inhibitor")}
-    issues = {
-        "patid": ids[who],
-        "issuedate": _dates(day),
-        "prodcodeid": rng.choice(lists["ppi"]["prodcodeid"], len(who)),
-        # Real records often lack the duration, and give it as zero.
-        "duration": np.where(rng.random(len(who)) < 0.1, 0, _SUPPLY),
+    # The second drug does nothing, and frailty matters less for who gets it.
+    other_starts = entry + wait(0.03 * frailty**0.2)
+    drugs = {
+        "ppi": ("proton pump inhibitor", starts, issued),
+        "h2ra": ("H2 receptor antagonist", other_starts, rng.geometric(1 / 12, n)),
     }
+    lists, issues = {}, []
+    for number, (name, (term, first, count)) in enumerate(drugs.items()):
+        lists[name] = _code_list("prodcodeid", 900 + number, term)
+        who = np.repeat(np.arange(n), count * (first < end))
+        day = first[who] + _SUPPLY * (np.arange(len(who)) - who.searchsorted(who))
+        who, day = who[day < end[who]], day[day < end[who]]
+        columns = {"patid": ids[who], "issuedate": _dates(day)}
+        columns["prodcodeid"] = rng.choice(lists[name]["prodcodeid"], len(who))
+        # Real records often lack the duration, and give it as zero.
+        columns["duration"] = np.where(rng.random(len(who)) < 0.1, 0, _SUPPLY)
+        issues.append(pd.DataFrame(columns))
 
     records = []
     for number, (name, illness) in enumerate(illnesses.items(), 1):
@@ -102,9 +108,14 @@ def primary_care(n: int, seed: int, illnesses: Mapping[str, Illness] = ILLNESSES
         records.append(
             pd.DataFrame({"patid": ids[who], "obsdate": _dates(day), "medcodeid": codes})
         )
-    observations = pd.concat(records).sort_values(["patid", "obsdate"], ignore_index=True)
     lists.pop("other", None)
-    return Extract(pd.DataFrame(patients), pd.DataFrame(issues), observations, lists)
+    return Extract(pd.DataFrame(patients), _in_order(issues), _in_order(records), lists)
+
+
+def _in_order(parts: list[pd.DataFrame]) -> pd.DataFrame:
+    """Join some records, and sort them by the first two columns: the person and the date."""
+    table = pd.concat(parts)
+    return table.sort_values(list(table.columns[:2]), ignore_index=True)
 
 
 def _with_repeats(
