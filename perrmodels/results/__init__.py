@@ -1,4 +1,4 @@
-"""The classes of the objects that users hold, for type hints and ``isinstance``.
+"""The classes of the objects that the package returns, for type hints and ``isinstance``.
 
 They come from the package's functions and methods, and are not built by hand.
 """

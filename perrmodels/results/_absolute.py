@@ -19,14 +19,15 @@ from perrmodels.results._exports import Labels
 
 
 class Absolute(Derived, family="absolute"):
-    """The events that are due to treatment, from ``absolute``. It is a `Comparison`.
+    """The absolute effects of treatment, from ``absolute``. It is a `Comparison`.
 
-    They are negative where treatment prevents events.
+    They count the events that are due to treatment, among the treated. They are negative where
+    treatment prevents events.
     """
 
     @property
     def rate_difference(self) -> Effect:
-        """The treated group's post-period rate, less what it would have been without treatment."""
+        """The treated group's post-period rate, minus what it would have been without treatment."""
         return self._effect(0, "rate_difference")
 
     @property

@@ -29,7 +29,7 @@ class Coefficients:
 
     @property
     def tvalues(self) -> pd.Series:
-        """The coefficients over their standard errors."""
+        """The coefficients divided by their standard errors."""
         return self.params / self.bse.where(self.bse > 0)
 
     @property
@@ -139,7 +139,7 @@ class Coefficients:
 
     @cached_property
     def _contrasts(self) -> Any:
-        """Statsmodels' own results, wrapped since their other methods need its kind of model."""
+        """Statsmodels' own results. Only two methods are used, as the rest need its own models."""
         from statsmodels.base.model import LikelihoodModelResults
 
         record = self._record

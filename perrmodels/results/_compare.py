@@ -41,34 +41,39 @@ def compare(
     Parameters
     ----------
     results : dict, list or one fit
-        Labels and their fits: this package's results, fitted lifelines Cox models, or statsmodels
-        results such as PHReg, GLM and GEE. A value may also be calibrated results, ``subgroups``,
-        or a further dict, whose label is then a heading.
+        A dict that maps a label to each fit, a list of fits, or one fit. A fit is this package's
+        results, a fitted lifelines Cox model, or statsmodels results such as PHReg, GLM and GEE. It
+        may also be calibrated results, or the table from ``subgroups``. A dict inside the dict
+        groups its fits under a heading.
     layout : {"columns", "rows", "perr"}
         Whether an analysis is a column or a row. Rows suit many outcomes and subgroups. "perr" is
-        the field's main table: a row has each period's events, rates and ratio, the conventional
-        estimate, which is fitted for it, and the PERR.
+        the usual main table of a PERR paper. Each row has the events, rates and ratio in each
+        period, the conventional estimate (which is fitted for the table), and the PERR.
     term : str or dict, optional
-        For other libraries' fits, the coefficient to show; by label, if it differs. The default
-        is "treated:post" or else "treated", where that leaves no doubt.
+        For fits from other libraries, the coefficient to show. Give a dict by label if it differs
+        between the fits. The default is "treated:post", or else "treated", if that choice is
+        unambiguous.
     digits : int
         Decimals for estimates. An estimate too small to show in them gets more.
     alpha : float
         One minus the confidence level.
     labels : dict, optional
-        Other words for "treated", "control", "prior" and "post", an analysis or a covariate; and
-        as "time", the unit of times that are not dates, such as "weeks".
+        The words to print in place of "treated", "control", "prior", "post", or the name of an
+        analysis or a covariate, as in ``{"treated": "Vaccinated"}``. The key "time" gives the unit
+        of times that are not dates, such as "weeks".
     caption : str
         A title for the table.
     per : float, optional
         Give rates, and their differences, per this much person-time: years, if the times were
-        dates. By default each fit has its own, and the layout "perr" has a readable one.
+        dates. By default each fit keeps its own unit, and the layout "perr" chooses one that is
+        easy to read.
     effectiveness : bool
-        Add 100 x (1 - ratio), as vaccine studies report it.
+        Whether to add the effectiveness, 100 x (1 - ratio), as vaccine studies report it.
     min_cell : int, optional
-        Mask counts of people or events below this, zero included, and what would reveal them:
-        the cell's person-time, the contrasts that it enters, and enough other counts that no small
-        one follows from a sum or a difference. The table's ``why_masked`` gives the reasons.
+        Small-cell suppression: mask counts of people or events below this number, zero included.
+        Whatever could reveal such a count is masked too: the cell's person-time, the estimates that
+        use it, and enough other counts that it cannot be found by adding or subtracting. The
+        table's ``why_masked`` gives the reasons.
     mask_estimates : bool
         False shows contrasts and effects beside a masked cell. The count can then be worked out,
         so do this only if the data custodian allows it.
@@ -95,8 +100,8 @@ def compare(
         labels, names_in(entries)
     )
     if len({full_label(entry, words) for entry in entries}) < len(entries):
-        raise DataError("labels must keep the analyses apart.")
-    # A table that was masked stays so as a part of this one.
+        raise DataError("labels must keep the analyses apart: give each a different label.")
+    # A table that was masked must stay masked as a part of this one, so the largest limit holds.
     limits = [smallest(min_cell), *(each._style.min_cell for each in tables)]
     style = Style(
         whole("digits", digits, least=0, most=12),
@@ -129,7 +134,10 @@ def entries_of(results: Any, term: Any, alpha: float, *, conventional: bool) -> 
         )
     for table in tables_among(results):
         if table._style.alpha != alpha and not all(entry.record for entry in table._entries):
-            raise DataError("A table among the results was made with another alpha. Use the same.")
+            raise DataError(
+                "A table among the results was made with another alpha. Use the same alpha for "
+                "both."
+            )
     entries = []
     for heading, label, fit in fits:
         if conventional and hasattr(fit, "_with_conventional"):

@@ -56,7 +56,8 @@ class Comparison(Printed):
     def why_masked(self) -> pd.DataFrame:
         """For each masked count, which analyses hold the small count that it would give away.
 
-        It names no count, but it says which are near each other, so it is not for publication.
+        It shows no count, but it reveals which counts are close to each other, so it is not for
+        publication.
         """
         words = self._style.words
         rows = [
@@ -67,14 +68,15 @@ class Comparison(Printed):
         return pd.DataFrame(rows, columns=["analysis", "count", "cell", "protects"])
 
     def plot(self, ax: "Axes | Sequence[Axes] | None" = None, *, labels: Labels = None) -> Any:
-        """Draw a forest plot: ratios on a log axis, and differences in a panel of their own.
+        """Draw a forest plot: ratios on a log axis, and differences in a separate panel.
 
         Parameters
         ----------
         ax : matplotlib.axes.Axes or sequence of them, optional
             Where to draw, one for each panel; by default a new figure.
         labels : dict, optional
-            Other words, as in `compare`.
+            Words to print in place of the defaults, such as ``{"treated": "Vaccinated"}``.
+            `compare` lists the keys.
 
         Returns
         -------

@@ -26,11 +26,12 @@ class CoxResults(StudyResults, family="hazards"):
     _STORED = (*StudyResults._STORED, "curves")
 
     def pretrend(self, width: float, windows: int) -> Pretrend:
-        """Test whether the contrast between the groups drifts towards the index time.
+        """Test for parallel trends before the index time (a pre-trend test).
 
-        An event may bring treatment forward or put it off, which distorts the time just before
-        the index. This fits a Cox model of all prior events, with the same covariates. For
-        `PERR_SC` it is within people, and adds the treated group's own ratios: the check of the
+        It tests whether the hazard ratio between the groups changes as the index time nears. That
+        happens, for example, if events bring treatment forward or delay it. The test fits a Cox
+        model of all prior events, with the same covariates. For `PERR_SC` the comparison is within
+        people, and the treated group's own ratios are added, like the pre-exposure window of a
         self-controlled case series.
 
         Parameters
@@ -38,7 +39,8 @@ class CoxResults(StudyResults, family="hazards"):
         width : float
             The length of each window, in the unit of the intervals.
         windows : int
-            How many windows to cut from the end of the prior period. Time must remain before them.
+            How many windows to cut from the end of the prior period. Some time must remain before
+            them, as the reference.
 
         Returns
         -------
@@ -56,7 +58,8 @@ class CoxResults(StudyResults, family="hazards"):
         ax : matplotlib.axes.Axes, optional
             Where to draw; by default a new figure.
         labels : dict, optional
-            Other words, as in `compare`.
+            Words to print in place of the defaults, such as ``{"treated": "Vaccinated"}``.
+            `compare` lists the keys.
 
         Returns
         -------

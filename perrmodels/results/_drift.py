@@ -1,4 +1,4 @@
-"""The effect under each reading of a trend before the index."""
+"""The effect under different assumptions about a trend before the index."""
 
 from dataclasses import asdict, replace
 
@@ -30,19 +30,19 @@ _CONTINUES = (
 
 
 class Drift(Derived, family="drift"):
-    """The effect under each reading of a prior trend, from ``drift``. It is a `Comparison`."""
+    """The effect if the trends are not parallel, from ``drift``. It is a `Comparison`."""
 
     @property
     def slope(self) -> Effect:
         """The factor by which the ratio between the groups changed in a year of the prior period.
 
-        Where times are plain numbers, it is for one of their own units.
+        If the times are plain numbers, it is the factor for one unit of time.
         """
         return Effect(**self._figure("slope"))
 
 
 def drift(whole: Entry, fit: Fit, labels: Labels, min_cell: int | None) -> Drift:
-    """Estimate the effect under each reading, and make a row of each."""
+    """Estimate the effect under each assumption, and make a row of each."""
     found = drifts(fit)
     slope = effect_of(found.slope, "ratio")
     span = "a year"

@@ -21,16 +21,18 @@ class EffectResults(Results):
     """Results that estimate an effect of treatment: fitted, published or pooled."""
 
     def sensitivity(self, u: Any = None, d: Any = None, *, alpha: float = 0.05) -> pd.DataFrame:
-        """Tabulate the effect if the common trend fails by given amounts.
+        """Tabulate the corrected effect if the parallel trends assumption fails by given amounts.
 
         Parameters
         ----------
         u : float or sequence of float, optional
-            For a ratio. Untreated, the treated group's rate would have changed by `u` times the
-            controls' factor, so the effect is divided by `u`. The default is 0.8 to 1.2.
+            The bias parameter for a ratio. Without treatment, the treated group's rate would have
+            changed by `u` times the controls' factor, so the effect is divided by `u`. The default
+            is 0.8 to 1.2.
         d : float or sequence of float, optional
-            For a difference. It would have changed by the controls' amount plus `d`, in the unit
-            of the rates, so `d` is subtracted.
+            The bias parameter for a difference. Without treatment, the treated group's rate would
+            have changed by the controls' amount plus `d`, in the unit of the rates, so `d` is
+            subtracted.
         alpha : float
             One minus the confidence level.
 
@@ -48,20 +50,22 @@ class EffectResults(Results):
         Returns
         -------
         TippingPoint
-            The values of `u` or `d` at which the ``estimate``, and the 95% confidence ``limit``
-            nearer the null, reach the null.
+            The value of the bias parameter (`u` or `d`, as in `sensitivity`) at which the
+            ``estimate`` shows no effect, and the value at which the nearer 95% confidence ``limit``
+            does.
         """
         return bias.tipping_point(self._record.effect, self._record.method.scale)
 
     def bias_analysis(
         self, distribution: Any, draws: int = 100_000, seed: int | None = None
     ) -> bias.BiasAnalysis:
-        """Widen the interval to include what is believed about the bias.
+        """Run a probabilistic bias analysis: widen the interval for uncertainty about the bias.
 
         Parameters
         ----------
         distribution : scipy.stats distribution
-            Of `u` for a ratio, such as ``lognorm(s=0.1)``; of `d` for a difference.
+            The distribution of the bias parameter of `sensitivity`. For a ratio that is `u`, and
+            the distribution could be ``lognorm(s=0.1)``. For a difference it is `d`.
         draws : int
             The number of Monte Carlo draws.
         seed : int, optional
@@ -77,10 +81,12 @@ class EffectResults(Results):
         )
 
     def calibrate(self, negative_control: Any, *, independent: bool = False) -> Calibrated:
-        """Remove the effect that is seen on outcomes that treatment cannot affect.
+        """Correct the estimate with negative control outcomes, which treatment cannot affect.
 
-        With one, this assumes that both outcomes break the common trend by the same `u` or `d`.
-        With many, that this outcome's is drawn from the same normal distribution as theirs.
+        Any effect that is seen on such an outcome is bias. With one negative control, this assumes
+        that both outcomes depart from parallel trends by the same amount. With many (empirical
+        calibration), it assumes that this outcome's bias comes from the same normal distribution as
+        theirs.
 
         Parameters
         ----------
@@ -88,7 +94,8 @@ class EffectResults(Results):
             The same analysis of those outcomes. With one, clusters with the same label are taken to
             be the same people, and give the covariance of the two estimates.
         independent : bool
-            Take the two to come from different people. Many are always taken so.
+            Whether to treat the two estimates as independent, because they come from different
+            people. Many negative controls are always treated as independent.
 
         Returns
         -------
@@ -108,7 +115,8 @@ class EffectResults(Results):
             found = calibrate_on_many(self._record, [each._record for each in controls])
         else:
             found = calibrate((self._record, given._record), (self._fit, given._fit), independent)
-        # The mean of many controls tells too little of any one to give its counts back.
+        # The mean of many controls says too little about any one of them to reveal its counts, so
+        # their masks need not be followed.
         sources = [self, *controls] if len(controls) < FEW_CONTROLS else [self]
         vars(found)["_sources"] = tuple(each._entry("", 0.05) for each in sources)
         return found
@@ -121,11 +129,12 @@ class EffectResults(Results):
         Parameters
         ----------
         u, d : sequence of float, optional
-            Values whose range to cover; by default one that holds the tipping point.
+            Values whose range to cover; by default a range that includes the tipping point.
         ax : matplotlib.axes.Axes, optional
             Where to draw; by default a new figure, one journal column wide.
         labels : dict, optional
-            Other words, as in `compare`.
+            Words to print in place of the defaults, such as ``{"treated": "Vaccinated"}``.
+            `compare` lists the keys.
 
         Returns
         -------

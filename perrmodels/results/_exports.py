@@ -1,4 +1,4 @@
-"""The forms in which a table for a paper can be had."""
+"""The formats in which a table for a paper can be written."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
@@ -22,12 +22,13 @@ class Exports(ABC):
     def _table(self, labels: Labels) -> Table: ...
 
     def to_frame(self, *, labels: Labels = None) -> pd.DataFrame:
-        """Return the table as printed, so as text.
+        """Return the table as it is printed, with every cell as text.
 
         Parameters
         ----------
         labels : dict, optional
-            Other words, as in `compare`.
+            Words to print in place of the defaults, such as ``{"treated": "Vaccinated"}``.
+            `compare` lists the keys.
 
         Returns
         -------
@@ -51,7 +52,8 @@ class Exports(ABC):
         Parameters
         ----------
         labels : dict, optional
-            Other words, as in `compare`.
+            Words to print in place of the defaults, such as ``{"treated": "Vaccinated"}``.
+            `compare` lists the keys.
 
         Returns
         -------
@@ -65,7 +67,8 @@ class Exports(ABC):
         Parameters
         ----------
         labels : dict, optional
-            Other words, as in `compare`.
+            Words to print in place of the defaults, such as ``{"treated": "Vaccinated"}``.
+            `compare` lists the keys.
 
         Returns
         -------
@@ -79,7 +82,8 @@ class Exports(ABC):
         Parameters
         ----------
         labels : dict, optional
-            Other words, as in `compare`.
+            Words to print in place of the defaults, such as ``{"treated": "Vaccinated"}``.
+            `compare` lists the keys.
 
         Returns
         -------
@@ -95,7 +99,8 @@ class Exports(ABC):
         path : str, os.PathLike or binary buffer
             The file, which is written whole or not at all.
         labels : dict, optional
-            Other words, as in `compare`.
+            Words to print in place of the defaults, such as ``{"treated": "Vaccinated"}``.
+            `compare` lists the keys.
         """
         write_whole(path, as_docx(self._table(labels)))
 
@@ -107,7 +112,8 @@ class Exports(ABC):
         path : str, os.PathLike or binary buffer
             The file, which is written whole or not at all.
         labels : dict, optional
-            Other words, as in `compare`.
+            Words to print in place of the defaults, such as ``{"treated": "Vaccinated"}``.
+            `compare` lists the keys.
         """
         write_whole(path, as_xlsx(self._table(labels)))
 

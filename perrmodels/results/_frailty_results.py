@@ -35,7 +35,8 @@ class FrailtyResults(CoxResults, family="frailty"):
     def frailty_interval(self) -> tuple[float, float]:
         """The 95% interval of `frailty_variance`; NaN if that was fixed.
 
-        It is the profile likelihood's for `PERR_CF`, and Wald's on a log scale for `PERR_JF`.
+        It is a profile likelihood interval for `PERR_CF`, and a Wald interval on a log scale for
+        `PERR_JF`.
         """
         return self._theta_limits
 
@@ -97,7 +98,8 @@ class JointResults(FrailtyResults, family="joint"):
     def death_effect(self) -> Effect:
         """The groups' hazard ratio of death, at the same frailty, with the fields of `effect`.
 
-        It compares them after the index only, so hidden confounding stays in it.
+        It compares the groups after the index only, so it is not corrected for unmeasured
+        confounding.
         """
         if "death" not in self._record.contrasts:
             raise EstimationError(

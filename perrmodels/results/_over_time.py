@@ -43,7 +43,8 @@ class OverTime(Derived, family="over time"):
         ax : matplotlib.axes.Axes, optional
             Where to draw; by default a new figure.
         labels : dict, optional
-            Other words, as in `compare`.
+            Words to print in place of the defaults, such as ``{"treated": "Vaccinated"}``.
+            `compare` lists the keys.
 
         Returns
         -------
@@ -58,7 +59,11 @@ class OverTime(Derived, family="over time"):
         return both_periods(pd.DataFrame(self._figure("before")), after, note, axis, words, ax)
 
     def _can_plot(self, masks: Masks) -> bool:
-        """Tell whether a report may hold the figure. Its earlier windows obey only our limit."""
+        """Tell whether a report may show the figure.
+
+        Its windows before the index were checked only against this table's `min_cell`, so a report
+        with a stricter limit may not.
+        """
         is_masked = any("effect" in masks.of(entry) for entry in self._entries)
         is_stricter = masks.ledger.least > (self._style.min_cell or 0)
         return bool(self._figures) and not (is_masked or is_stricter)

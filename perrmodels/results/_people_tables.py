@@ -56,7 +56,8 @@ class Table1(Printed):
         ax : matplotlib.axes.Axes, optional
             Where to draw; by default a new figure.
         labels : dict, optional
-            Other words, as in `compare`.
+            Words to print in place of the defaults, such as ``{"treated": "Vaccinated"}``.
+            `compare` lists the keys.
 
         Returns
         -------
@@ -92,7 +93,8 @@ class Flow(Printed):
         ax : matplotlib.axes.Axes, optional
             Where to draw; by default a new figure.
         labels : dict, optional
-            Other words, as in `compare`.
+            Words to print in place of the defaults, such as ``{"treated": "Vaccinated"}``.
+            `compare` lists the keys.
 
         Returns
         -------
@@ -124,7 +126,9 @@ def table1(
     treatment: str = "treated",
     treated_value: Any = None,
 ) -> Table1:
-    """Describe the groups: n (%), mean (SD) or median (quartiles), and standardised differences.
+    """Build Table 1: the groups' baseline characteristics, with standardised differences.
+
+    Each column is shown as n (%), mean (SD) or median (quartiles).
 
     Parameters
     ----------
@@ -138,10 +142,10 @@ def table1(
     weights : str, optional
         A column of weights, such as "match_weight". It adds the same columns, weighted.
     median : str or sequence of str
-        Those of the columns for which to give the median and quartiles.
+        The columns, among `columns`, to show as median and quartiles in place of mean and SD.
     labels : dict, optional
-        Other words for "treated", "control", a column or a level. A key such as "sex: 1" names a
-        level in one column only.
+        Words to print in place of "treated", "control", a column or a level. A key such as "sex: 1"
+        names a level in one column only.
     min_cell : int, optional
         Mask counts below this, and what would reveal them.
     caption : str
@@ -151,7 +155,7 @@ def table1(
     id, treatment : str
         The columns for the person, if there is one, and for the group.
     treated_value : optional
-        The level that means "treated", where the labels do not say.
+        The level that means "treated", if the labels do not make that clear.
 
     Returns
     -------
@@ -171,7 +175,8 @@ def table1(
     shown = named_variables(frame, columns, "columns", set(coded) - medians.keys())
     if not shown or medians.keys() - shown.keys():
         raise DataError(
-            f"columns must name one or more, and all those of median= ({first_few(medians)})."
+            "columns must name one or more columns, and must include all those of median= "
+            f"({first_few(medians)})."
         )
     group = column(frame, treatment, "treatment")
     treated = read_indicator(frame, treatment, "treatment", treated_value)
@@ -219,13 +224,14 @@ def flow(
     treatment: str = "treated",
     treated_value: Any = None,
 ) -> Flow:
-    """Count the distinct people at each step, and those left out, by the reasons on record.
+    """Build the study's flow chart: the people at each step, and those left out, with reasons.
 
     Parameters
     ----------
     steps : dict
-        In order, each step's name and its table of people, its `Cohort`, or just its count. The
-        reasons are those that `new_users`, `match`, `propensity` and `Cohort` recorded.
+        The steps in order. Each key is the name of a step, and its value is the table of people at
+        that step, a `Cohort`, or just a count. The reasons are those that `new_users`, `match`,
+        `propensity` and `Cohort` recorded.
     reasons : dict, optional
         For a step of your own, why it left people out, as in ``{"Adults": "under 18"}``.
     id : str
@@ -233,13 +239,13 @@ def flow(
     min_cell : int, optional
         Mask counts below this, and what would reveal them.
     labels : dict, optional
-        Other words for "treated", "control", a step or a reason.
+        Words to print in place of "treated", "control", a step or a reason.
     caption : str
         A title for the table.
     treatment : str
         The column of the group. A step that has it is counted by group too.
     treated_value : optional
-        The level that means "treated", where the labels do not say.
+        The level that means "treated", if the labels do not make that clear.
 
     Returns
     -------

@@ -35,11 +35,12 @@ class Estimate(EffectResults, family="estimate"):
     Parameters
     ----------
     estimate : float
-        The ratio; or the difference, in the unit and ``per`` of the results that it joins.
+        The ratio or the difference. A difference must be in the same unit, and for the same
+        ``per``, as the results that it is used with.
     std_err : float
-        Its standard error: of the logarithm, for a ratio.
+        The standard error. For a ratio, it is the standard error of the log ratio.
     scale : {"ratio", "difference"}
-        Which of the two it is.
+        Whether the estimate is a ratio or a difference.
 
     Examples
     --------
@@ -68,7 +69,7 @@ class Pooled(EffectResults, family="pooled"):
 
     @property
     def tau2(self) -> float:
-        """The variance between the sites' true effects: of their logarithms, for a ratio."""
+        """The variance between the sites' true effects. For a ratio, it is on the log scale."""
         return self._record.extra["tau2"]
 
     @property
@@ -84,7 +85,8 @@ class Pooled(EffectResults, family="pooled"):
         ax : matplotlib.axes.Axes, optional
             Where to draw; by default a new figure.
         labels : dict, optional
-            Other words, as in `compare`.
+            Words to print in place of the defaults, such as ``{"treated": "Vaccinated"}``.
+            `compare` lists the keys.
 
         Returns
         -------
@@ -102,7 +104,7 @@ class Pooled(EffectResults, family="pooled"):
                 "This file does not hold the sites' counts, so nothing is masked. Pool them again."
             )
         if "effect" in shown._record.masked and self._sources:
-            # The weights, like the pooled effect, would give a masked site's error back.
+            # The weights, like the pooled effect, would reveal a masked site's standard error.
             shown._sites = self._sites.assign(weight=np.nan)
             shown._sites.loc[["effect" in masks.of(site) for site in self._sources]] = np.nan
         return shown
@@ -143,16 +145,17 @@ class Pooled(EffectResults, family="pooled"):
 
 
 def pool(sites: Mapping[str, Any], *, floor: bool = False) -> Pooled:
-    """Pool the effects of several sites by random effects.
+    """Pool the effects of several sites in a random-effects meta-analysis.
 
-    The variance between them is by REML, and the interval is Hartung and Knapp's.
+    The variance between sites is estimated by REML, and the interval is by the Hartung-Knapp
+    method.
 
     Parameters
     ----------
     sites : dict
-        Each site's label and its results, calibrated or not, its `Estimate`, or the path of its
-        stored results. Of a folder that a protocol wrote, the main outcome is taken. Differences
-        are put in the unit of the first fit among them.
+        Maps each site's label to its results (calibrated or not), to an `Estimate`, or to the path
+        of its stored results. Of a folder that a protocol wrote, the main outcome is taken.
+        Differences are put in the unit of the first fit among them.
     floor : bool
         Never let the variance be less than the usual one of a weighted mean (Knapp and Hartung,
         Stat Med 2003;22:2693-2710). Without it, sites that agree by chance give a narrow interval.

@@ -14,10 +14,11 @@ class RateResults(StudyResults, family="rates"):
 
     @property
     def counterfactual(self) -> Effect:
-        """The treated group's post-period rate under the control strategy.
+        """The rate that the treated group would have had in the post period, if left untreated.
 
-        It is in the unit of `rates` and on the scale of `effect`, whose p-value it shares: that
-        tests whether the observed rate differs from it.
+        With an active comparator, it is the rate that they would have had on the comparator. It is
+        in the unit of `rates`. Its p-value is that of `effect`, and tests whether the observed rate
+        differs from it.
         """
         if "counterfactual" not in self._record.contrasts:
             raise EstimationError("This fit predicts no counterfactual rate. PERR and PERD do.")

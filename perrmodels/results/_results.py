@@ -53,10 +53,11 @@ class Results(Coefficients, Exports):
         Always True: a fit that does not converge raises `EstimationError`.
     """
 
+    #: Always True, because a fit that does not converge raises `EstimationError`.
     converged = True
     _families: ClassVar[dict[str, type["Results"]]] = {}
     _family: ClassVar[str]
-    # The cached properties, less their underscore, that go into a file beside the record.
+    # The cached properties that are stored with the record, named without their underscore.
     _STORED: ClassVar[tuple[str, ...]] = ()
 
     def __init_subclass__(cls, family: str | None = None) -> None:
@@ -92,9 +93,10 @@ class Results(Coefficients, Exports):
         alpha : float
             One minus the confidence level.
         labels : dict, optional
-            Other words, as in `compare`.
+            Words to print in place of the defaults, such as ``{"treated": "Vaccinated"}``.
+            `compare` lists the keys.
         min_cell : int, optional
-            Mask counts below this and all that could reveal one, as in `compare`.
+            Mask counts below this number, and any other figure that could reveal such a count.
 
         Returns
         -------
@@ -131,7 +133,7 @@ class Results(Coefficients, Exports):
         alpha: float = 0.05,
         progress: bool = True,
     ) -> Bootstrap:
-        """Resample the clusters, and fit each resample as the data were fitted.
+        """Run a cluster bootstrap: resample the clusters, and fit the same model to each sample.
 
         Parameters
         ----------
@@ -182,24 +184,28 @@ class Results(Coefficients, Exports):
         checks : bool
             Whether to run the checks, which take far longer than the fit.
         labels : dict, optional
-            Other words, as in `compare`; and as "outcome", the name of this analysis's outcome.
+            The words to print in place of "treated", "control", "prior", "post" or a column's name.
+            The key "outcome" names this analysis's outcome, and "time" gives the unit of times that
+            are not dates.
         min_cell : int, optional
             Mask counts below this, and all that could reveal one, across all the tables. If a part
             has its own, the largest holds for the whole report.
         table1 : Table1, optional
-            From `table1`.
+            The baseline characteristics, from `perrmodels.table1`.
         flow : Flow, optional
-            From `flow`.
+            The flow of people through the study, from `perrmodels.flow`.
         others : dict or Comparison, optional
-            Whatever `compare` takes. Other outcomes and models join the main table. Subgroups,
-            ``over_time``, ``drift``, ``absolute`` and calibrated results have places of their own.
+            Further analyses, in any form that `compare` takes. Other outcomes and models join the
+            main table. Subgroups, ``over_time``, ``drift``, ``absolute`` and calibrated results
+            get separate sections.
         per : float, optional
             Give rates per this much person-time. With dates the default is 1,000 years.
         effectiveness : bool
-            Add 100 x (1 - ratio), as vaccine studies report it. A table among `others` that was
-            made with this, or with `per`, sets it too.
+            Whether to add the effectiveness, 100 x (1 - ratio), as vaccine studies report it. A
+            table among `others` that was made with this, or with `per`, sets it too.
         notes : str or sequence of str
-            Your own paragraphs for the methods, such as the source of the data. They stay text.
+            Your own paragraphs for the methods, such as the source of the data. They are printed as
+            plain text.
         """
         notes = [notes] if isinstance(notes, str) else notes
         if not (isinstance(notes, Sequence) and all(isinstance(each, str) for each in notes)):
@@ -234,7 +240,7 @@ class Results(Coefficients, Exports):
         path : str or os.PathLike
             The file, which is written whole or not at all.
         min_cell : int, optional
-            Mask counts below this and all that could reveal one, as in `compare`.
+            Mask counts below this number, and any other figure that could reveal such a count.
             What is masked is not in the file, and nor are the cumulative curves.
         """
         write_whole(path, self._masked_alone(min_cell)._encoded())

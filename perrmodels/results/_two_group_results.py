@@ -47,12 +47,13 @@ class StudyResults(EffectResults):
     def rates(self) -> pd.DataFrame:
         """People, events, person-time and the crude rate with its interval, by group and period.
 
-        The unit of the rates is in ``rates.attrs["unit"]``. Weights enter all but ``people``.
+        The unit of the rates is in ``rates.attrs["unit"]``. Every column but ``people`` is
+        weighted, if the fit has weights.
         """
         return rates_frame(self._cells, self._record)
 
     def effects(self, alpha: float = 0.05, by: str | None = None) -> pd.DataFrame:
-        """Tabulate the prior contrast, the post contrast and the effect.
+        """Tabulate the contrast between the groups in each period, and the effect.
 
         Parameters
         ----------
@@ -90,9 +91,10 @@ class StudyResults(EffectResults):
         by : str
             A column of the data.
         labels : dict, optional
-            Other words, as in `compare`.
+            Words to print in place of the defaults, such as ``{"treated": "Vaccinated"}``.
+            `compare` lists the keys.
         min_cell : int, optional
-            Mask counts below this and all that could reveal one, as in `compare`.
+            Mask counts below this number, and any other figure that could reveal such a count.
 
         Returns
         -------
@@ -151,9 +153,10 @@ class StudyResults(EffectResults):
             (0, 56], (56, 182] and the rest. If the rows have lost the record of their `Cohort`,
             as in a file, time is counted from the start of each person's post period.
         labels : dict, optional
-            Other words, as in `compare`.
+            Words to print in place of the defaults, such as ``{"treated": "Vaccinated"}``.
+            `compare` lists the keys.
         min_cell : int, optional
-            Mask counts below this and all that could reveal one, as in `compare`.
+            Mask counts below this number, and any other figure that could reveal such a count.
 
         Returns
         -------
@@ -164,17 +167,20 @@ class StudyResults(EffectResults):
         return over_time(self._entry("over_time()", 0.05), fit, cuts, labels, min_cell)
 
     def drift(self, *, labels: Labels = None, min_cell: int | None = None) -> Drift:
-        """Show the effect under each reading of a trend between the groups before the index.
+        """Estimate the effect if the groups were drifting apart before the index time.
 
-        This is a sensitivity analysis: the data can seldom tell which reading is right. The
-        table's footnotes say when each one is. It needs the same models as `over_time`.
+        This is a sensitivity analysis for the parallel trends assumption. Each row makes a
+        different assumption about the drift, and the data can seldom tell which is right. The
+        table's footnotes say when each one is. It needs `PERR_SC`, `PERR_AG`, `PERR_CF` or
+        `PERR_JF`, fitted to intervals.
 
         Parameters
         ----------
         labels : dict, optional
-            Other words, as in `compare`.
+            Words to print in place of the defaults, such as ``{"treated": "Vaccinated"}``.
+            `compare` lists the keys.
         min_cell : int, optional
-            Mask counts below this and all that could reveal one, as in `compare`.
+            Mask counts below this number, and any other figure that could reveal such a count.
 
         Returns
         -------
@@ -188,10 +194,10 @@ class StudyResults(EffectResults):
     def absolute(
         self, per: float = 1000, *, labels: Labels = None, min_cell: int | None = None
     ) -> Absolute:
-        """Turn the ratio into the events that treatment causes or prevents among the treated.
+        """Give absolute effects among the treated: the rate difference and number needed to treat.
 
-        Of their Y events after the index, Y (1 - 1 / ratio) are due to treatment. The intervals
-        allow for the error in Y as well as that in the ratio.
+        Of the treated group's Y events after the index, Y (1 - 1 / ratio) are due to treatment. The
+        intervals allow for the error in Y as well as that in the ratio.
 
         Parameters
         ----------
@@ -199,9 +205,10 @@ class StudyResults(EffectResults):
             Give the rate difference per this much person-time, in the unit of `rates`: years, if
             the times were dates. For a binary outcome, per this many people.
         labels : dict, optional
-            Other words, as in `compare`.
+            Words to print in place of the defaults, such as ``{"treated": "Vaccinated"}``.
+            `compare` lists the keys.
         min_cell : int, optional
-            Mask counts below this and all that could reveal one, as in `compare`.
+            Mask counts below this number, and any other figure that could reveal such a count.
 
         Returns
         -------
@@ -223,23 +230,26 @@ class StudyResults(EffectResults):
         -------
         pandas.DataFrame
             A row for each check: its ``statistic`` and ``pvalue``, a ``status``, a plain
-            ``reading``, and what to do ``next``. The status is "concern"; "allowed for", if
-            something is there but does not threaten this fit; "no sign", which is no proof; "not
-            run"; or "untestable". The attribute ``remedies`` has the advice as options.
+            ``reading``, and what to do ``next``. The status is one of five. "concern" is a problem
+            that may bias this fit. "allowed for" is something that is present but does not threaten
+            this fit. "no sign" means that nothing was found, which is not proof. "not run" means
+            that the data do not allow the check, and "untestable" that no data could. The attribute
+            ``remedies`` gives the advice for each concern as options that a program can apply.
         """
         if death is not None:
             self._checks = run_checks(self._record, self._live("check()"), self._cells, death)
         return Checks._of(self._checks)
 
     def plot(self, ax: "Axes | None" = None, *, labels: Labels = None) -> "Axes":
-        """Draw the crude rates with their intervals, and the counterfactual dashed.
+        """Plot the crude rates with their intervals. A dashed line shows the counterfactual.
 
         Parameters
         ----------
         ax : matplotlib.axes.Axes, optional
             Where to draw; by default a new figure, one journal column wide.
         labels : dict, optional
-            Other words, as in `compare`.
+            Words to print in place of the defaults, such as ``{"treated": "Vaccinated"}``.
+            `compare` lists the keys.
 
         Returns
         -------
@@ -250,11 +260,11 @@ class StudyResults(EffectResults):
         return plot_rates(self._record, self._cells, Words.of(labels, ()), ax)
 
     def scale_test(self) -> pd.DataFrame:
-        """Test whether the common trend can hold as a ratio and as a difference at once.
+        """Test whether parallel trends can hold on both the ratio and the difference scale.
 
-        It can only if the controls' rate did not change, or the groups' prior rates were equal.
-        Rejecting both means that at most one of PERR and PERD is causal; it does not say which.
-        Rate models test their own adjusted terms, and Cox models the crude rates.
+        They can hold on both only if the controls' rate did not change, or the groups' prior rates
+        were equal. Rejecting both means that at most one of PERR and PERD is causal; it does not
+        say which. Rate models test their own adjusted terms, and Cox models the crude rates.
 
         Returns
         -------
@@ -265,7 +275,7 @@ class StudyResults(EffectResults):
         return self._scale_tests.copy()
 
     def conventional(self) -> "StudyResults":
-        """Fit the analysis that takes the groups to be exchangeable.
+        """Fit the conventional analysis, which assumes that there is no unmeasured confounding.
 
         Returns
         -------
@@ -322,7 +332,8 @@ class StudyResults(EffectResults):
         return own_entry(label, replace(self._record, contrasts=contrasts), self._cells, alpha)
 
     def _absolute_entries(self, labels: Labels) -> list[Entry]:
-        # They need the data and a ratio. Nobody asked for them, so doubtful ones are left out.
+        # Absolute effects need the data and a ratio. The user did not ask for them, so they are
+        # left out if they would give an error or a warning.
         with (
             suppress(DataError, DataWarning),
             warnings.catch_warnings(action="error", category=DataWarning),

@@ -68,7 +68,8 @@ def gather(
     apart = [entry_per(entry, style.per) for entry in apart]
 
     steps, people = flow._steps if flow else None, table1._people if table1 else None
-    # The fit hides what its summary does. The other analyses then suit it, and the rest suit those.
+    # Mask the main fit first, so that it hides the same counts as its own summary. Then mask the
+    # other analyses given those choices, and the flow and Table 1 last.
     masks = Masks(style.min_cell).settle([main], flows=True).settle([*rest, *apart])
     if steps is not None:
         enter_steps(masks.ledger, steps)
