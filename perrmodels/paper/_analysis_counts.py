@@ -3,7 +3,7 @@
 from collections import defaultdict
 from collections.abc import Hashable
 from dataclasses import replace
-from itertools import product
+from itertools import product, repeat
 from operator import le
 
 import numpy as np
@@ -28,10 +28,11 @@ def enter_cells(
 ) -> None:
     """Enter the counts. `table` is the split that they are a level of, or "site", or None."""
     (people, events, deaths), lots, half = cells.counts, cells.lots, len(cells.names) // 2
-    # The events of a few people, or a few who are not cases or not dead, can be recognised too.
+    # A large count can identify people too: if it comes from only a few people, or if only a few
+    # people are not cases or did not die.
     behind = np.fmin.reduce([people, cells.least_events, people - events if is_binary else people])
     secret = printed & (np.array([people, behind, people - deaths]) < ledger.least)
-    # Less is lost in an analysis whose estimate is masked already.
+    # Hiding a count costs less in an analysis whose estimate is already masked.
     options = {"about": about, "is_printed": printed, "cost": 0.5 if secret[EVENTS].any() else 1}
     for q, i in np.argwhere(~np.isnan(cells.counts)):
         kinds = [] if table == "site" else _kinds(cells, q, i, table if printed else cells)
@@ -81,11 +82,14 @@ def _enter_matching(ledger: Ledger, whole: Cells, parts: list[Cells]) -> None:
     ratio = matching_ratio(whole.people[0], whole.people[control])
     for cells in parts if ratio else ():
         if cells.people[control] == ratio * cells.people[0]:
-            ledger.total(name(cells, PEOPLE, control), [name(cells, PEOPLE, 0)] * ratio)
+            ledger.total(name(cells, PEOPLE, control), repeat(name(cells, PEOPLE, 0), ratio))
 
 
 def enter_sums(ledger: Ledger, wholes: list[Cells], splits: dict[Cells, list[Cells]]) -> None:
-    """Enter what a whole has beyond its levels and, where lots are lacking, any sum that fits."""
+    """Enter the difference between a whole and the sum of its levels.
+
+    Where the counts have no exact lots, also enter any sum that happens to hold.
+    """
     for (total, levels), whole in product(splits.items(), wholes):
         if whole.names != total.names or ((rest := whole.counts - total.counts) < 0).any():
             continue
@@ -101,7 +105,7 @@ def enter_sums(ledger: Ledger, wholes: list[Cells], splits: dict[Cells, list[Cel
     groups = [[*wholes, *splits], *(each for each in splits.values() if len(each) <= _MOST_GUESSED)]
     for q in (PEOPLE, EVENTS, DEATHS):
         _guess_sums(ledger, groups, [q, PEOPLE])
-    # Only the parts of a composite outcome add up without their people doing so.
+    # The parts of a composite outcome have events that add up, although their people do not.
     _guess_sums(ledger, groups[:1], [EVENTS])
 
 
@@ -133,7 +137,7 @@ def enter_flow(ledger: Ledger, flow: Flow, cells: Cells | None) -> None:
         # That a reason left nobody out is no secret, but that nobody died is.
         if value > 0 or (is_death and value == 0):
             pool = ("people", "all") if row.role in ("given", "kept") else ("lost", row.label)
-            # Other cohorts may have other events, unless there are just as many.
+            # Two cohorts' counts of events are taken to be related only if they are equal.
             kind = Kind(pool if quantity == "people" else (row.label, value))
             own = id(flow), Figure(quantity, row.label)
             ledger.add(own, value, kind, about="the cohort")

@@ -14,12 +14,12 @@ from perrmodels.render._words import Words
 
 
 class Checks(pd.DataFrame):
-    """A pandas frame of checks, which prints its concerns in full and a line for each other row.
+    """The table of checks, as a pandas DataFrame. Printing it shows the concerns in full.
 
     Attributes
     ----------
     remedies : dict
-        For each concern that an option can answer, its `Remedy`.
+        Maps the name of each concern that an option can correct to its `Remedy`.
     """
 
     _metadata: ClassVar[list[str]] = ["remedies"]

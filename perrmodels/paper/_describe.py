@@ -124,7 +124,10 @@ def cells_table(record: Record, cells: Cells, alpha: float, words: Words) -> Tab
         if (record.method.scale == "difference" and found.value < 0) or (
             binary and found.value > 0
         ):
-            notes.append(f"No {measure} can have that value, which speaks against this scale.")
+            notes.append(
+                f"No {measure} can have that value, which suggests that parallel trends do not "
+                "hold on this scale."
+            )
     return Table(header, rows, notes=notes)
 
 
@@ -202,7 +205,7 @@ def follow_up_lines(record: Record, cells: Cells) -> list[str]:
         f"{' '.join(cell) if cells.has_periods else cell[0]} {text}"
         for cell, text in zip(cells.names, mean_follow_up(cells), strict=True)
     ]
-    line = f"Follow-up a person, mean (SD), in {record.time_unit}: {', '.join(each)}."
+    line = f"Follow-up per person, mean (SD), in {record.time_unit}: {', '.join(each)}."
     return [line, *lines]
 
 
@@ -237,7 +240,7 @@ def loss_lines(record: Record, cells: Cells) -> list[str]:
 def _if_uneven(record: Record, cells: Cells) -> list[str]:
     lines, name = [], record.method.name
     if cells.has_periods and cells.is_uneven:
-        risk = "Follow-up is uneven, which can change the mix of people and bias this estimate."
+        risk = "Follow-up is uneven, which can change the case mix and bias this estimate."
         advice = {
             "allowed": f"Follow-up is uneven. {name} allows for that, unless events end it.",
             "forward": "Follow-up is uneven. The forward method allows for that, even if events "

@@ -184,7 +184,7 @@ def _windowed(step: Windowed, telling: _Telling) -> Iterator[str]:
     start = f"up to {long(step.prior)} before the index time" if step.prior else "at entry"
     end = f"{long(step.gap)} before it" if step.gap else "at the index time"
     if step.own_end:
-        end = "at a time of each person's own"
+        end = "at a time that was given for each person"
     yield f"The {words.period('prior')} began {start}, and ended {end}."
     after = f"{long(step.lag)} after the index time" if step.lag else "at the index time"
     until = f", or {long(step.post)} after the index time" if step.post else ""

@@ -83,7 +83,7 @@ def own_label(entry: Entry, words: Words) -> str:
 
 
 def masked_tests(entries: list[Entry], masks: list[Mask]) -> set[str]:
-    """Return the headings whose test of subgroups would tell of a masked effect."""
+    """Return the headings whose test of subgroups would reveal a masked effect."""
     return {entry.heading for entry, mask in zip(entries, masks, strict=True) if "effect" in mask}
 
 

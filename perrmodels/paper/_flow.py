@@ -3,6 +3,7 @@
 from collections import Counter
 from collections.abc import Hashable, Mapping
 from dataclasses import dataclass, replace
+from itertools import repeat
 from typing import Any
 
 import numpy as np
@@ -69,7 +70,8 @@ def read_steps(
             _refuse_newcomers(str(name), people, ids, steps[-1], last)
             gone = steps[-1].people - people
             if ids is not None:
-                # After a bare count, all that is known is what no earlier step has told.
+                # If the previous step was only a count, its ids are not known. So use the losses
+                # that no earlier step has reported.
                 own = losses if last is not None else [each for each in losses if each not in told]
                 lost = _by_reason(last, ids, own)
             if sum(lost.values()) > gone:
@@ -94,7 +96,7 @@ def enter_steps(ledger: Ledger, steps: list[Stage]) -> None:
         if step.groups:
             ledger.total(("flow", i), [("flow", i, group) for group in GROUPS])
             if ratio := matching_ratio(*step.groups):
-                ledger.total(("flow", i, "control"), [("flow", i, "treated")] * ratio)
+                ledger.total(("flow", i, "control"), repeat(("flow", i, "treated"), ratio))
         for reason, count in step.lost.items():
             ledger.add(("lost", i, reason), count, Kind(("lost", reason.label), table="flow"))
         if not i:

@@ -35,7 +35,7 @@ class Ledger:
         self.equate({self.counts[whole]: 1} | terms, secret=secret)
 
     def equate(self, terms: Terms, *, secret: bool = False) -> None:
-        """Say that counts add up to zero, but for a rest that is a secret if it is small."""
+        """Say that counts add up to zero, apart from a remainder that is secret if it is small."""
         if (key := (frozenset(terms.items()), secret)) in self._sums:
             return
         if (rest := sum(weight * count.value for count, weight in terms.items())) or secret:
@@ -64,7 +64,7 @@ class Ledger:
             terms[self.add((first, second), 9 * self.least, cost=1e4)] = 1
 
     def settle(self) -> None:
-        """Hide what must be. More may be entered afterwards, and is then the first to be hidden."""
+        """Choose the counts to hide. Counts that are entered later are hidden in preference."""
         for pool in self._pools.values() if self.least else ():
             for terms in known_sums(pool, self.least):
                 self.equate(terms)

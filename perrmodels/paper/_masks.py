@@ -52,7 +52,8 @@ class Masks:
         if entry.failure:
             return Mask()
         mask, ledger, record = self._own(entry), self.ledger, entry.record
-        # Another library's effect has no counts to judge by, and is likely of the same people.
+        # An effect from another library has no counts, but probably comes from the same people. So
+        # it is masked if any of the other effects is.
         is_blind = entry.cells is None and not (entry.sources or entry.is_outside)
         followed = self._entries if is_blind else [each for each, _ in _sources([entry])]
         if ledger.least and self._estimates and any("effect" in self._own(e) for e in followed):
@@ -65,7 +66,7 @@ class Masks:
                     mask[figure] = ledger.text(name)
                 elif name not in ledger.counts and getattr(row, quantity) > 0:
                     mask[figure] = HIDDEN
-            # Those of an effect modifier would give a subgroup's masked effect back.
+            # The coefficients of an effect modifier would reveal a subgroup's masked effect.
             if any(each.by and "effect" in self._own(each) for each in self._entries):
                 mask["coefficients"] = HIDDEN
         return mask
@@ -78,7 +79,7 @@ class Masks:
         return {figure: count.cause for figure, count in counts.items() if count and count.cause}
 
     def _of_hidden_time(self, entry: Entry) -> Mask:
-        """Return what would give back a source's hidden person-time, and so its size."""
+        """Mask what would reveal a source's hidden person-time, and so its number of people."""
         # The events per person and the rate difference together give the time per person.
         telling = ("time", "people") if entry.absolute == "per person" else ("time",)
         hidden = {
@@ -95,18 +96,18 @@ class Masks:
         )
         return {"effect": HIDDEN} if entry.absolute and is_treated and self._estimates else {}
 
-    def _time_tells(self, entry: Entry, cell: Cell) -> bool:
+    def _time_tells(self, entry: Entry, figure: Figure) -> bool:
         """Tell whether a cell's person-time could give back its hidden count of people.
 
         It cannot if the group's size is shown for the other period, so that the count is hidden
         only for the few who lack this period, and if far more than those few are followed for less
         than the whole window.
         """
-        cells, (group, period) = entry.cells, cell
+        cells, group, period = entry.cells, figure.of[0], figure.of[1]
         other = cells, Figure("people", (group, "prior" if period == "post" else "post"))
         if cells is None or other not in self.ledger.counts or self.ledger.hides(other):
             return True
-        i = cells.names.index(cell)
+        i = cells.names.index((group, period))
         if not 0 < self.ledger.counts[other].value - cells.people[i] < self.ledger.least:
             return True
         # The time that is short of whole windows, counted in windows, is at least half of this.
@@ -125,7 +126,7 @@ class Masks:
             if figure.quantity == "deaths":
                 resting.add("death")
                 continue
-            if figure.quantity == "events" or self._time_tells(entry, figure.of):
+            if figure.quantity == "events" or self._time_tells(entry, figure):
                 mask[Figure("time", figure.of)] = HIDDEN
             # A jackknife of people has their number in its degrees of freedom.
             if (
@@ -134,7 +135,8 @@ class Masks:
                 and cluster_word(record) == "person"
             ):
                 resting |= {*record.contrasts, "coefficients"}
-            # A ratio and the other cells give the count back, and so does its interval alone.
+            # The count can be worked out from a ratio and the other cells, or from the width of the
+            # interval alone.
             if figure.quantity == "events" or record.method.is_binary:
                 resting |= {"effect", "counterfactual", figure.of[1], "coefficients"}
                 if figure.of[1] == "post":

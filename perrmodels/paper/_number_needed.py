@@ -12,16 +12,18 @@ KEY = "NNTB and NNTH, the number needed to treat for one event fewer (benefit) o
 
 @dataclass(frozen=True)
 class NumberNeeded:
-    """How many people must be treated, for the `follow_up`, for one event fewer or one more.
+    """The number needed to treat: the people to treat for one event fewer, or one more.
 
     Attributes
     ----------
     estimate : float
-        One over the size of the events per person.
+        The number needed: 1 divided by the absolute value of the events per person that are due to
+        treatment. It applies to the time in `follow_up`.
     direction : {"benefit", "harm"}
         Whether treatment prevents events or causes them.
     to_benefit, to_harm : (float, float) or None
-        The part of the 95% interval on each side. If it holds no effect, both reach infinity.
+        The parts of the 95% confidence interval that mean benefit and harm, or None for a side that
+        it does not reach. If the interval includes no effect, both parts reach infinity.
     follow_up : float
         The treated group's mean time at risk after the index, in the unit of ``rates``. NaN for a
         binary outcome.

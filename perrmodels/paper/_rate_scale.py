@@ -15,7 +15,7 @@ def readable_per(entry: Entry) -> float | None:
         return None
     if record.per != 1 or entry.scale == "difference":
         return record.per
-    # A choice that rested on a masked rate would tell of it.
+    # A unit that was chosen from a masked rate would reveal that rate's size.
     if record.time_unit == "person-years" or record.method.is_binary or record.masked:
         return 1000.0
     highest = np.max(cells.events / cells.time)

@@ -13,6 +13,7 @@ _PLAIN = {
     r": fit PERR_AG to the intervals": ", which this model does not use",
     r"\b(\w+)=['\"]([^'\"]*)['\"]": r'\1 "\2"',
     r"\b(\w+)=(?=[\w.]*\w)": r"\1 ",
+    r"\bno id=": "no identifier of people",
     r"\bid=": "an identifier of people",
     r"\b(\w+)=": r"\1",
     r"\b(\w+)\(\)": r"\1",

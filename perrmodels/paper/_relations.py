@@ -45,9 +45,10 @@ Profile = tuple[float, ...]
 class Kind:
     """What a count is of. Those in one `pool`, such as treated people, may hold each other.
 
-    Exact `lots` tell whether they do, and `among` are those of something wider, which tell one
-    zero from another. Failing lots, any two may, but for two of one `table`; and one of a table
-    only if the same holds for its whole `profile` of counts.
+    Exact `lots` show whether one count lies within another. `among` has the lots of a wider group,
+    which distinguish two counts that are both zero. Without lots, any count may lie within any
+    other, with two exceptions. Two counts of one `table` never do. And a count of a table does only
+    if its whole `profile` of counts is no larger.
     """
 
     pool: Hashable
@@ -72,12 +73,12 @@ class Kind:
 
 
 def known_sums(pool: dict[Count, Kind], least: int) -> Iterator[Terms]:
-    """Yield the sums that hold in every lot: exactly, or but for a count below `least`."""
+    """Yield the sums that hold in every lot: exactly, or apart from a count below `least`."""
     exact = {count: kind for count, kind in pool.items() if kind.ids}
     known = {c: [k.lots.counts, k.among.counts] for c, k in exact.items() if k.lots and k.among}
     counts = sorted(known, key=lambda count: np.sum(known[count]))
     lots = np.array([known[count] for count in counts], float).reshape(-1, 2, LOTS)
-    # Less their means, the lots of different people are nearly orthogonal.
+    # After centring, the lots of different people are nearly orthogonal.
     centred = (lots - lots.mean(axis=2, keepdims=True)).reshape(-1, 2 * LOTS)
     basis, solver = np.zeros(0, int), centred[:0]
     for i, count in enumerate(counts):

@@ -166,7 +166,7 @@ def _estimates(paper: Manuscript, findings: Findings, study: Study) -> Iterator[
             )
         name = paper.figure(plots.plot_rates(record, cells, words, None), title)
         yield f"{_changes(record, study)} ({name})."
-    # At the edges of a season very few are at risk, and their rates would rule the curves.
+    # At the edges of a season very few are at risk, and their rates would dominate the curves.
     if findings.curves is not None and not _has_season(record):
         title = "Mean cumulative events among people under follow-up, with 95% confidence bands."
         name = paper.figure(plots.plot_cumulative(findings.curves, record, words, None), title)

@@ -59,7 +59,8 @@ def _causes(sums: sparse.csc_matrix, room: Floats, costs: Floats, is_secret: Boo
 
     for secret in np.flatnonzero(is_secret).tolist():
         if not protect(secret, may_hide=True):
-            # The sums leave no doubt, so one of them is a coincidence. Any may be the true ones.
+            # No change to the hidden counts moves this secret, so one of the sums must hold only by
+            # coincidence. Which one is not known, so hide every linked count.
             return np.where(costs > 0, secret, -1)
     # What was hidden for a later secret may also do for an earlier one.
     for count in sorted(np.flatnonzero(causes >= 0), key=lambda each: -costs[each]):

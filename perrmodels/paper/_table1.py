@@ -2,6 +2,7 @@
 
 from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass
+from itertools import repeat
 from typing import Any
 
 import numpy as np
@@ -24,7 +25,7 @@ from perrmodels.samples._sample import GROUPS
 
 # The kinds of line that summarise values; the others count people.
 _MEASURED = ("mean", "median")
-# With up to so many different values, the size, mean and deviation give each value's count.
+# With at most this many distinct values, the size, mean and SD reveal the count of each value.
 _FEW_VALUES = 3
 
 
@@ -37,7 +38,8 @@ class Line:
     kind
         "mean", "median", "yes" for a 0/1 column, "level" or "missing".
     counts
-        Each group's people at the level. For values, the fewest whom the figures could single out.
+        Each group's people at the level. For a mean or a median, the smallest group of people that
+        the figures could identify.
     told
         The counts that the line gives, or lets be worked out: for each, the groups' people.
     lots
@@ -168,7 +170,8 @@ class Characteristics:
                     ledger.add(("table1", g, i, k), counts[g], kind)
         for parts in variables.values():
             sizes = np.array([self.lines[i].told[k] for i, k in parts])
-            # A 0/1 column shows only those with a 1. That one group has no others is a secret too.
+            # A 0/1 column shows only those with a 1. If one group has nobody with a 0, that count
+            # of zero must be protected too.
             is_all = (sizes.sum(axis=0) == self.sizes) & (self.lines[parts[0][0]].kind == "yes")
             for g in (0, 1):
                 names = [("table1", g, *part) for part in parts]
@@ -178,9 +181,9 @@ class Characteristics:
             # In a column that was matched on, one group's count gives the other's.
             if ratio and (sizes[:, 1] == ratio * sizes[:, 0]).all():
                 for part in parts:
-                    ledger.total(("table1", 1, *part), [("table1", 0, *part)] * ratio)
+                    ledger.total(("table1", 1, *part), repeat(("table1", 0, *part), ratio))
         if ratio:
-            ledger.total(("table1", 1), [("table1", 0)] * ratio)
+            ledger.total(("table1", 1), repeat(("table1", 0), ratio))
         ledger.add(
             "table1", sum(self.sizes), Kind(("people", "all"), everyone, everyone), is_printed=False
         )

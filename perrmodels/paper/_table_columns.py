@@ -190,7 +190,7 @@ def foreign_entry(label: str, fitted: Any, term: str | None, alpha: float) -> En
         effect = Effect(
             effect.estimate, effect.std_err, low, high, float(np.asarray(fitted.pvalues)[place])
         )
-    # Where a likelihood rises for ever, libraries stop at a huge value with a larger error.
+    # Where a likelihood has no maximum, libraries stop at a huge value with a larger error.
     runs_away = scale == "ratio" and 8 < abs(contrast.value) < contrast.std_err
     if runs_away or not np.isfinite([effect.ci_low, effect.ci_high]).all():
         raise EstimationError(f"{label}: {names[place]} has no finite estimate.")

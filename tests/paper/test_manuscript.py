@@ -164,3 +164,10 @@ def test_a_step_of_the_users_own_has_a_reason_and_a_year_no_comma(study):
 def test_stored_results_of_every_version_make_a_report_without_code(path, tmp_path):
     text = text_of(pm.read_json(path), tmp_path, checks=True)
     assert "Summary" in text and not re.search(r"[a-z]\(\)|[a-z]=|pretrend", text)
+
+
+def test_a_note_on_a_missing_id_is_in_plain_words(tmp_path):
+    with quietly():
+        trial = pm.datasets.progabide()
+        fit = pm.PERR.from_formula("events ~ treated * post", trial, exposure="exposure").fit()
+    assert "There is no identifier of people, so the rows" in text_of(fit, tmp_path)
