@@ -79,7 +79,7 @@ def _code_list(codes: list[str]) -> str | None:
 
 
 def _read(paths: dict[str, str], options: dict[str, Any]) -> dict[str, Any]:
-    """Read each file with those of the flags that suit its format. DuckDB cuts Parquet events."""
+    """Read each file with those of the flags that suit its format. DuckDB reads Parquet events."""
     own: dict[str, dict[str, Any]] = {role: {} for role in paths}
     for name in (name for name in COHORT_FILES if name in options):
         roles = [role for role, path in paths.items() if name in reading_options(path)]

@@ -69,7 +69,7 @@ FITTING: dict[str, dict[str, Any]] = {
     "power": {"help": "PERR_JF: a fixed power of the frailty in death", "type": float},
     "n_points": {"help": "DRIM: the number of quadrature points", "type": int},
     "cov_type": {"help": "cluster, jackknife or nonrobust"},
-    "use_correction": {"help": "multiply the sandwich by G/(G-1), as Stata does", **_SWITCH},
+    "use_correction": {"help": "multiply the robust variance by G/(G-1), as Stata does", **_SWITCH},
 }
 _CELL: dict[str, Any] = {"nargs": 2, "type": float, "required": True, "metavar": ("EVENTS", "TIME")}
 TABLE: dict[str, dict[str, Any]] = {
@@ -118,8 +118,12 @@ PAPER: dict[str, dict[str, Any]] = {
         "metavar": "PATH",
         **_MANY,
     },
-    "min_cell": {"help": "mask smaller counts, in all but the warnings", "type": int},
-    "labels": {"help": "other words, such as treated=Vaccinated", "type": _pair, **_MANY},
+    "min_cell": {"help": "mask counts below this, everywhere but in the warnings", "type": int},
+    "labels": {
+        "help": "words to print in place of the usual ones, such as treated=Vaccinated",
+        "type": _pair,
+        **_MANY,
+    },
 }
 OUTPUT |= PAPER | {
     "calibrate": {"help": "the stored results of negative controls", "metavar": "JSON", **_MANY},
@@ -132,7 +136,10 @@ ANALYSES: dict[str, dict[str, Any]] = {
         "type": float,
         **_MANY,
     },
-    "drift": {"help": "give the effect under each reading of a prior trend", **_SWITCH},
+    "drift": {
+        "help": "give the effect if the groups were drifting apart before the index",
+        **_SWITCH,
+    },
     "absolute": {
         "help": "give the number needed to treat, and the rate difference per 1000 or per PER",
         "metavar": "PER",
@@ -142,7 +149,7 @@ ANALYSES: dict[str, dict[str, Any]] = {
     },
 }
 MATCHING: dict[str, dict[str, Any]] = {
-    "treated_at": {"help": "the column with the start of treatment; this asks for matching"},
+    "treated_at": {"help": "the column with the start of treatment; giving it turns matching on"},
     "on": {"help": "columns to match exactly", **_MANY},
     "calipers": {"help": "largest differences, such as age=2", "type": _caliper, **_MANY},
     "ratio": {"help": "the most controls for one treated person", "type": int},
@@ -167,7 +174,7 @@ COHORT: dict[str, dict[str, Any]] = {
     "gap": {"help": "time to leave out before the index", "type": float},
     "lag": {"help": "time to leave out after the index", "type": float},
     "full_windows": {"help": "prior or both: keep only people with whole windows"},
-    "prior_end": {"help": "the column at which the prior period ends"},
+    "prior_end": {"help": "the column with the time at which the prior period ends"},
     "study_end": {"help": "a date or time that ends all follow-up", "type": _time},
     "study_start": {"help": "a date or time before which nobody is followed", "type": _time},
     "death": {"help": "the column with the time of death"},
@@ -179,7 +186,9 @@ COHORT: dict[str, dict[str, Any]] = {
     "ongoing": {"help": "people in an event at the index: keep (default) or drop"},
     "before_death": {"help": "the time not at risk before death", "type": float},
     "season": {"help": "the first and last day at risk, such as 12-01 03-31", "nargs": 2},
-    "post_end": {"help": "the column at which the post period ends, such as treatment_end"},
+    "post_end": {
+        "help": "the column with the time at which the post period ends, such as treatment_end"
+    },
     **{name: BUILDING[name] for name in ("id", "treatment", "treated_value", "dayfirst")},
     "entry": {"help": "the column with the start of follow-up (default: entry)"},
     "index": {"help": "the column with the index time (default: index_time)"},
@@ -191,11 +200,14 @@ COHORT: dict[str, dict[str, Any]] = {
 }
 ROWS: dict[str, dict[str, Any]] = {
     "counts": {
-        "help": "write a row a person and period: .csv, .tsv or .parquet",
+        "help": "write a row for each person and period: .csv, .tsv or .parquet",
         "metavar": "PATH",
     },
-    "intervals": {"help": "write a row a stretch between events, likewise", "metavar": "PATH"},
-    "origin": {"help": "of the intervals' time: prior_start (default), index or calendar"},
+    "intervals": {
+        "help": "write (start, stop] rows, split at each event: .csv, .tsv or .parquet",
+        "metavar": "PATH",
+    },
+    "origin": {"help": "the time scale of the intervals: prior_start (default), index or calendar"},
 }
 COHORT_FILES: dict[str, dict[str, Any]] = {
     **{name: READING[name] for name in ("sep", "decimal", "encoding")},

@@ -106,7 +106,11 @@ def _parser() -> argparse.ArgumentParser:
     cohort = command("cohort", run_cohort)
     cohort.add_argument("people", help="a file with a row for each person")
     cohort.add_argument(
-        "events", help="a file with a row for each event. Parquet is cut by DuckDB, if installed"
+        "events",
+        help=(
+            "a file with a row for each event. If DuckDB is installed, only the needed rows of a "
+            "Parquet file are read"
+        ),
     )
     fit = command("fit", run_fit)
     fit.add_argument("file", help="a CSV, TSV, Excel, Parquet, Feather, Stata, SAS or SPSS file")

@@ -26,7 +26,8 @@ def check_paths(
         for path in paths(name):
             if path in taken or not taken.isdisjoint(path.parents):
                 raise DataError(
-                    f"The data and each output must be different files, and {as_flag(name)} is not."
+                    f"The data and each output must be different files, and {as_flag(name)} is "
+                    "not. Give it another path."
                 )
             if not path.parent.is_dir():
                 raise DataError(f"There is no folder {path.parent}.")
