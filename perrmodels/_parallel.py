@@ -20,15 +20,16 @@ _PATIENCE = 2.0
 
 
 def if_slow(
-    steps: list[str], label: str, *, patience: float = _PATIENCE, shown: bool = True
+    steps: list[str], label: str, *, at_once: bool = False, shown: bool = True
 ) -> Generator[str, None, None]:
     """Yield the steps, with a progress bar that names the current one once they prove slow."""
     from tqdm import tqdm
 
     form = "{desc}: {n} of {total} steps |{bar:20}| {elapsed}{postfix}"
+    delay = 0 if at_once else _PATIENCE
     options = {"leave": False, "mininterval": 0, "miniters": 1, "bar_format": form}
     with tqdm(
-        total=len(steps), desc=label, postfix=steps[0], delay=patience, disable=not shown, **options
+        total=len(steps), desc=label, postfix=steps[0], delay=delay, disable=not shown, **options
     ) as bar:
         for step, following in zip(steps, [*steps[1:], ""], strict=True):
             yield step

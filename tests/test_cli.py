@@ -184,7 +184,8 @@ def test_the_examples_in_the_help_run(counts, rows, tmp_path, monkeypatch, capsy
     pm.Estimate(0.5, 0.1).to_json("north.json")
     pm.Estimate(0.9, 0.1).to_json("south.json")
     examples = help_text(capsys).split("examples:\n")[1].replace("\\\n", "").splitlines()
-    assert [main(shlex.split(example)[1:]) for example in examples] == [0] * 6
+    # The first two write and run the example protocol, which has a test of its own.
+    assert [main(shlex.split(example)[1:]) for example in examples[2:]] == [0] * 6
 
 
 @pytest.fixture

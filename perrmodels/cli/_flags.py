@@ -10,8 +10,7 @@ EXAMPLES = {
     "demo": "perrmodels demo",
     "cohort": """perrmodels cohort people.csv events.parquet --treated-at first_rx --on sex \\
       --calipers age=2 --seed 1 --prior 365 --post 365 --intervals intervals.csv""",
-    "pool": """perrmodels pool north.json south.json --table pooled.docx
-  perrmodels pool results-north results-south --report pooled.html""",
+    "pool": "perrmodels pool north.json south.json --table pooled.docx",
     "fit": """perrmodels fit counts.csv --model PERR --formula "events ~ treated * post" \\
       --id id --exposure years --per 1000
   perrmodels fit intervals.dta --model PERR_AG --id id --report out.html \\

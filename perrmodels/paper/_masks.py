@@ -6,7 +6,7 @@ from typing import Self
 
 import numpy as np
 
-from perrmodels.inference._record import COUNTED, Cell, Cells, Figure, Mask
+from perrmodels.inference._record import COUNTED, Cells, Figure, Mask
 from perrmodels.paper._analysis_counts import enter_cells, enter_flow, enter_split, enter_sums
 from perrmodels.paper._describe import cluster_word
 from perrmodels.paper._ledger import HIDDEN, Ledger

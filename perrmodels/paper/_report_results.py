@@ -13,7 +13,7 @@ from perrmodels.paper import _describe as describe
 from perrmodels.paper import _plots as plots
 from perrmodels.paper._effects_table import effectiveness_words, rate_words
 from perrmodels.paper._flow import flow_boxes
-from perrmodels.paper._ledger import mask_note
+from perrmodels.paper._ledger import HIDDEN, mask_note
 from perrmodels.paper._manuscript import Manuscript
 from perrmodels.paper._methods import other_designs, other_models
 from perrmodels.paper._study import Findings, Study
@@ -123,7 +123,11 @@ def _follow_up(record: Record, cells: Cells, words: Words) -> Table:
     columns = {"People": column("people", list(map(numbers.amount, cells.people)))}
     if not record.method.is_binary:
         columns["Person-time"] = column("time", list(map(numbers.amount, cells.raw_time)))
-        columns["Time per person, mean (SD)"] = column("time", describe.mean_follow_up(cells))
+        means = column("time", describe.mean_follow_up(cells))
+        columns["Time per person, mean (SD)"] = [
+            HIDDEN if Figure("people", cell) in record.masked else mean
+            for cell, mean in zip(cells.names, means, strict=True)
+        ]
     columns = {name: each for name, each in columns.items() if set(each) != {numbers.ABSENT}}
     rows = [
         [words.cell(*cell), *texts]

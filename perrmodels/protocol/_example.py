@@ -12,7 +12,7 @@ from perrmodels.render._write_whole import PathLike
 from perrmodels.simulate._primary_care import primary_care
 
 EXAMPLE_FILE = "study.toml"
-_PEOPLE, _SEED = 20_000, 1
+_PEOPLE, _SEED = 30_000, 1
 
 
 def write_example(folder: PathLike) -> Path:

@@ -73,7 +73,7 @@ def run_protocol(
     run = _Run(plan)
     names = ["choosing the people", *(each.name for each in plan.analyses), "checks", "tables"]
     try:
-        with closing(if_slow(names, "Study", patience=0, shown=progress)) as steps:
+        with closing(if_slow(names, "Study", at_once=True, shown=progress)) as steps:
             return run.results(steps)
     finally:
         for line in run.messages.lines():
