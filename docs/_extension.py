@@ -1,6 +1,7 @@
 """Three additions to Sphinx: equations as MathML, links from names, and the commands' help."""
 
 import contextlib
+import inspect
 import io
 import os
 from typing import Any
@@ -24,18 +25,23 @@ def write_mathml(writer: Any, node: nodes.Element) -> None:
     raise nodes.SkipNode
 
 
-def _targets() -> dict[str, str]:
+def _targets(*, in_docstring: bool) -> dict[str, str]:
     """Return the full name of each object, by the text that stands for it on a page."""
     targets = {name: name for name in pm.__all__ if callable(getattr(pm, name))}
     targets["Cohort.from_events"] = "Cohort.from_events"
-    for name in dir(pm.results.CoxResults):
-        targets[f"{name}()"] = f"results.CoxResults.{name}"
+    # In a docstring, a method's name means that of its own class. Elsewhere, take the usual model.
+    if not in_docstring:
+        for name in ("from_cohort", "from_formula", "fit"):
+            targets[name] = f"PERR_SC.{name}"
+        for name, _ in inspect.getmembers(pm.results.CoxResults, inspect.isfunction):
+            if name != "plot":
+                targets[name] = targets[f"{name}()"] = f"results.CoxResults.{name}"
     return {text: f"perrmodels.{name}" for text, name in targets.items()}
 
 
 def link_names(app: Sphinx, page: nodes.document) -> None:
     """Link code such as `match` or `check()` to its docstring, so the Markdown can stay plain."""
-    targets = _targets()
+    targets = _targets(in_docstring="/generated/" in app.env.docname)
     for code in list(page.findall(nodes.literal)):
         if code.astext() in targets and isinstance(code.parent, nodes.paragraph):
             link = addnodes.pending_xref(
