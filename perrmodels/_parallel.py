@@ -1,7 +1,9 @@
 """Seeded replicates on joblib, for the bootstrap and the simulation runner; and progress."""
 
 import math
-from collections.abc import Callable, Generator
+from collections.abc import Callable, Generator, Iterator
+from contextlib import closing, contextmanager
+from contextvars import ContextVar
 from numbers import Integral
 from typing import TypeVar
 
@@ -17,16 +19,31 @@ T = TypeVar("T")
 _BATCHES_PER_WORKER = 10
 # Seconds of silence before a progress bar appears.
 _PATIENCE = 2.0
+_HAS_BAR = ContextVar("has_bar", default=False)
 
 
-def if_slow(
-    steps: list[str], label: str, *, at_once: bool = False, shown: bool = True
-) -> Generator[str, None, None]:
+def if_slow(steps: list[str], label: str) -> Generator[str, None, None]:
     """Yield the steps, with a progress bar that names the current one once they prove slow."""
+    return _with_bar(steps, label, _PATIENCE, shown=not _HAS_BAR.get())
+
+
+@contextmanager
+def one_bar(steps: list[str], label: str, *, shown: bool) -> Iterator[Iterator[str]]:
+    """Give the steps of a long task, with a bar from the start. The tasks within it show none."""
+    token = _HAS_BAR.set(True)
+    try:
+        with closing(_with_bar(steps, label, 0, shown=shown)) as each:
+            yield each
+    finally:
+        _HAS_BAR.reset(token)
+
+
+def _with_bar(
+    steps: list[str], label: str, delay: float, *, shown: bool
+) -> Generator[str, None, None]:
     from tqdm import tqdm
 
     form = "{desc}: {n} of {total} steps |{bar:20}| {elapsed}{postfix}"
-    delay = 0 if at_once else _PATIENCE
     options = {"leave": False, "mininterval": 0, "miniters": 1, "bar_format": form}
     with tqdm(
         total=len(steps), desc=label, postfix=steps[0], delay=delay, disable=not shown, **options

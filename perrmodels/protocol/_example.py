@@ -36,4 +36,9 @@ def write_example(folder: PathLike) -> Path:
 
 
 def _as_text(table: pd.DataFrame, sep: str) -> bytes:
-    return table.to_csv(sep=sep, index=False, date_format="%d/%m/%Y", lineterminator="\n").encode()
+    # pandas would format every row's date, which is slow. There are few distinct dates.
+    dates = {
+        name: values.astype("category").cat.rename_categories(lambda day: f"{day:%d/%m/%Y}")
+        for name, values in table.select_dtypes("datetime").items()
+    }
+    return table.assign(**dates).to_csv(sep=sep, index=False, lineterminator="\n").encode()

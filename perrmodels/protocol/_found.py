@@ -19,10 +19,12 @@ class Failure:
 class Found:
     """Each dict goes from a name to some results, or to their `Failure`.
 
-    `further` has the subgroups, the windows and the drift that were planned.
+    `further` has the subgroups, the windows and the drift that were planned. The `lead` is the
+    analysis that the report describes: the main one, or else the first that was estimated.
     """
 
-    checksums: dict[Path, str]
+    checksums: dict[Path, str] = field(default_factory=dict)
+    lead: str = ""
     planned: dict[str, Any] = field(default_factory=dict)
     further: dict[str, Any] = field(default_factory=dict)
     calibrated: dict[str, Any] = field(default_factory=dict)

@@ -39,6 +39,8 @@ class ProtocolResults:
     ----------
     results : dict
         The fit of each outcome, negative control and variation that was estimated, by its name.
+        To save memory only the main one keeps its rows. Another is fitted again when you first call
+        a method that needs them, such as ``check``.
     calibrated : dict
         Each outcome's effect after calibration on the negative controls, if there are any.
     further : dict
@@ -144,14 +146,15 @@ class ProtocolResults:
         files = _folder.paper_files(*self._report_parts) | {"estimates.csv": as_csv(self.estimates)}
         names = _folder.json_names(self.results)
         for name, results in self.results.items():
-            files[names[name]] = results._masked(self._study.masks)._encoded()
+            shown = results._masked(self._study.masks)
+            files[names[name]] = shown._encoded(with_curves=results is self._lead)
         versions = self._lead._record.versions
         files |= _folder.protocol_file(self._plan, self._found, versions, names, [*files], target)
         _folder.write_folder(target, files, overwrite)
 
     @property
     def _lead(self) -> Any:
-        return next(iter(self.results.values()))
+        return self.results[self._found.lead]
 
     @cached_property
     def _report_parts(self) -> tuple[str, dict[str, list[Part]]]:
@@ -161,7 +164,7 @@ class ProtocolResults:
 
 def _gathered(plan: Plan, found: Found) -> Study:
     """Mask all the parts as one, around the main outcome or else the first that was estimated."""
-    (lead, results), report = next(iter(found.results.items())), plan.report
+    lead, results, report = found.lead, found.results[found.lead], plan.report
     others: dict[str, Any] = {}
     for analysis in plan.analyses:
         if analysis.name != lead:

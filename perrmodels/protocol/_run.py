@@ -2,14 +2,14 @@
 
 import os
 from collections.abc import Callable, Iterator, Mapping
-from contextlib import closing, suppress
+from contextlib import suppress
 from functools import partial
 from pathlib import Path
 from typing import Any
 
 from perrmodels._errors import DataError, EstimationError, warn
 from perrmodels._options import flag
-from perrmodels._parallel import if_slow
+from perrmodels._parallel import one_bar
 from perrmodels.cohorts.periods._cohort import Cohort
 from perrmodels.inference.checks._remedy import Remedy
 from perrmodels.protocol._found import Failure, Found
@@ -26,7 +26,6 @@ from perrmodels.results._people_tables import flow, table1
 from perrmodels.samples._reader import needs_match_weight
 from perrmodels.study._trail import WEIGHT
 
-_TITLES = {"over_time": "Time since the index", "drift": "Drift"}
 _REFUSALS = (DataError, EstimationError)
 
 
@@ -71,9 +70,9 @@ def run_protocol(
             f"protocol must be the path of a TOML file, or a dict, not a {type(protocol).__name__}."
         )
     run = _Run(plan)
-    names = ["choosing the people", *(each.name for each in plan.analyses), "checks", "tables"]
+    names = ["choosing the people", *(each.name for each in run.order), "checks", "tables"]
     try:
-        with closing(if_slow(names, "Study", at_once=True, shown=progress)) as steps:
+        with one_bar(names, "Study", shown=progress) as steps:
             return run.results(steps)
     finally:
         for line in run.messages.lines():
@@ -86,20 +85,26 @@ class _Run:
         self.messages = Messages(plan.words, is_masked=self.least is not None)
         for message in plan.inputs.warnings:
             self.messages.add("", message)
-        self.found = Found(plan.inputs.checksums())
+        self.found = Found()
+        # The negative controls go first, so that an outcome is calibrated while it has its data.
+        self.controls = [each for each in plan.analyses if each.role == "negative control"]
+        self.order = self.controls + [each for each in plan.analyses if each not in self.controls]
 
     def results(self, progress: Iterator[str]) -> ProtocolResults:
         plan, found, main = self.plan, self.found, self.plan.analyses[0]
         next(progress)
+        found.checksums = plan.inputs.checksums()
         steps = self._for_all(self._steps)
         found.table1 = self._for_all(partial(self._table1, steps))
-        for analysis in plan.analyses:
+        for analysis in self.order:
             next(progress)
             self._analyse(analysis, steps)
+        found.planned = {each.name: found.planned[each.name] for each in plan.analyses}
         if not found.results:
             self._give_up()
+        if not found.lead:
+            self._lead_with(next(iter(found.results)), steps, None)
         next(progress)
-        self._calibrate()
         if plan.report["checks"] and main.name in found.results:
             self._check(main, steps)
         next(progress)
@@ -148,9 +153,11 @@ class _Run:
         options = {"median": report["median"] or (), "min_cell": self.least, **self._roles()}
         return table1(people, report["table1"], weights=weights, labels=report["labels"], **options)
 
-    def _flow(self, steps: Steps, cohort: Cohort | None) -> Any:
+    def _lead_with(self, name: str, steps: Steps, cohort: Cohort | None) -> None:
+        """Let the report describe this analysis, and end the flow of people with its cohort."""
         stages: dict[str, Any] = steps.stages | ({"Analysed": cohort} if cohort else {})
-        return flow(stages, min_cell=self.least, labels=self.plan.report["labels"], **self._roles())
+        options = {"min_cell": self.least, "labels": self.plan.report["labels"], **self._roles()}
+        self.found.lead, self.found.flow = name, self._for_all(partial(flow, stages, **options))
 
     def _analyse(self, analysis: Analysis, steps: Steps) -> None:
         found, name = self.found, analysis.name
@@ -160,31 +167,32 @@ class _Run:
         found.planned[name] = results
         if isinstance(results, Failure):
             return
-        if found.flow is None:
-            same = cohort if analysis.selection == steps.main else None
-            found.flow = self._for_all(partial(self._flow, steps, same))
-        is_main, further = analysis is self.plan.analyses[0], analysis.further
-        calls: dict[str, Callable[[], Any]] = {
-            by: partial(results.subgroups, by) for by in further.get("subgroups", ())
-        }
-        for call in ("over_time", "drift"):
-            if call in further:
-                cuts = {"cuts": further[call]} if call == "over_time" else {}
-                calls[_TITLES[call]] = self._call(results, call, cuts)
+        if not found.lead and analysis not in self.controls:
+            self._lead_with(name, steps, cohort if analysis.selection == steps.main else None)
+        self._go_further(analysis, results)
+        controls = {c.name: found.results[c.name] for c in self.controls if c.name in found.results}
+        if controls and analysis.role == "outcome":
+            given = controls if len(controls) > 1 else next(iter(controls.values()))
+            found.calibrated[name] = self._attempt(name, partial(results.calibrate, given))
+        # The rows of thirty fits would fill the memory. A single control's are needed above.
+        if name != found.lead and self.controls != [analysis]:
+            self._attempt(name, partial(results._free_data, partial(steps.results, analysis)))
+
+    def _go_further(self, analysis: Analysis, results: Any) -> None:
+        further = analysis.further
+        calls = {by: partial(results.subgroups, by) for by in further.get("subgroups", ())}
+        if "over_time" in further:
+            calls["Time since the index"] = self._call(results, "over_time", further["over_time"])
+        if "drift" in further:
+            calls["Drift"] = self._call(results, "drift")
         for title, step in calls.items():
-            found.further[title if is_main else f"{name}: {title}"] = self._attempt(name, step)
+            key = title if analysis is self.plan.analyses[0] else f"{analysis.name}: {title}"
+            self.found.further[key] = self._attempt(analysis.name, step)
 
-    def _call(self, results: Any, call: str, arguments: dict[str, Any]) -> Callable[[], Any]:
+    def _call(self, results: Any, method: str, *arguments: Any, **named: Any) -> partial[Any]:
         unit = {k: word for k, word in (self.plan.report["labels"] or {}).items() if k == "time"}
-        return partial(getattr(results, call), **arguments, labels=unit, min_cell=self.least)
-
-    def _calibrate(self) -> None:
-        found, roles = self.found, {each.name: each.role for each in self.plan.analyses}
-        controls = {k: each for k, each in found.results.items() if roles[k] == "negative control"}
-        given = controls if len(controls) > 1 else next(iter(controls.values()), None)
-        for name, results in found.results.items():
-            if controls and roles[name] == "outcome":
-                found.calibrated[name] = self._attempt(name, partial(results.calibrate, given))
+        call = getattr(results, method)
+        return partial(call, *arguments, **named, labels=unit, min_cell=self.least)
 
     def _check(self, main: Analysis, steps: Steps) -> None:
         def remedies_of(results: Any) -> dict[str, Remedy]:
@@ -194,7 +202,7 @@ class _Run:
 
         def refitted(analysis: Analysis) -> Any:
             with self.messages.about(f"{main.name}, with a remedy"):
-                return fit(analysis, steps.cohort(analysis))
+                return steps.results(analysis)
 
         def next_remedies(results: Any) -> dict[str, Remedy]:
             with suppress(*_REFUSALS), self.messages.about(f"{main.name}, with a remedy"):
@@ -211,7 +219,7 @@ class _Run:
             found.unplanned[name] = self._failure(each) if isinstance(each, Exception) else each
         for check, remedy in remedies.items():
             if remedy.call is not None and remedy.call not in main.further:
-                step = self._call(results, remedy.call, remedy.arguments)
+                step = self._call(results, remedy.call, **remedy.arguments)
                 found.unplanned[f"Remedy for {check}"] = self._attempt(main.name, step)
 
     def _give_up(self) -> None:

@@ -41,6 +41,10 @@ class Steps:
         people, records = [*stages.values()][-1], self.tables.records(events)
         return Cohort.from_events(people, records, **_picking(events), **analysis.cohort)
 
+    def results(self, analysis: Analysis) -> Any:
+        """Build an analysis's cohort, and fit its model."""
+        return fit(analysis, self.cohort(analysis))
+
 
 def fit(analysis: Analysis, cohort: Cohort) -> Any:
     """Fit an analysis's model to its cohort."""

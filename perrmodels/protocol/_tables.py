@@ -64,9 +64,9 @@ class Tables:
             key = use.source, *use.columns.items()
             if key not in self._read:
                 parts = [self._fetched(part, use) for part in use.source.parts]
-                self._read[key] = _coded(_with_dates(_joined(parts), use.source))
+                self._read[key] = _coded(_with_dates(_joined(parts), use.source), use.code)
         elif (key := (use.source,)) not in self._read:
-            self._read[key] = _coded(self._whole(use.source))
+            self._read[key] = _coded(self._whole(use.source), use.code)
         frame = self._read[key]
         columns = {name: frame[name] for role, name in use.columns.items() if role != "id"}
         return pd.DataFrame(columns | {self._design["id"]: frame[use.id]}, copy=False)
@@ -159,11 +159,12 @@ def _joined(parts: list[pd.DataFrame]) -> pd.DataFrame:
     return pd.DataFrame(columns, copy=False)
 
 
-def _coded(frame: pd.DataFrame) -> pd.DataFrame:
-    """Make categories of text, so that each outcome need not look at all the strings again."""
+def _coded(frame: pd.DataFrame, code: str) -> pd.DataFrame:
+    """Make categories of text and of the codes, so that no outcome has to sort them out again."""
     columns = dict(frame.items())
     for name, values in columns.items():
-        if values.dtype.kind in "OU" and values.dtype != "category":
+        kinds = "OUiu" if name == code else "OU"
+        if values.dtype.kind in kinds and values.dtype != "category":
             codes, levels = pd.factorize(values)
             columns[name] = pd.Series(pd.Categorical.from_codes(codes, levels), values.index)
     return pd.DataFrame(columns, copy=False)

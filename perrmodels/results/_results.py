@@ -1,13 +1,15 @@
 """What all results have: the effect, a summary, the bootstrap, a report and storage."""
 
 import os
-from collections.abc import Sequence
+import warnings
+from collections.abc import Callable, Sequence
 from contextlib import closing, suppress
 from dataclasses import replace
+from functools import cached_property
 from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 from perrmodels._effect import Effect
-from perrmodels._errors import DataError, EstimationError
+from perrmodels._errors import DataError, DataWarning, EstimationError
 from perrmodels._options import flag
 from perrmodels._parallel import if_slow
 from perrmodels.inference import _storage as storage
@@ -47,8 +49,6 @@ class Results(Coefficients, Exports):
 
     Attributes
     ----------
-    model
-        The model that was fitted; None for results read from a file or derived from others.
     converged : bool
         Always True: a fit that does not converge raises `EstimationError`.
     """
@@ -262,12 +262,35 @@ class Results(Coefficients, Exports):
         findings = replace(findings, record=record_per(findings.record, study.style.per))
         return report_parts(findings, study, title, notes)
 
-    def _encoded(self) -> bytes:
-        return storage.encode(self._family, self._record, self._parts())
+    def _encoded(self, *, with_curves: bool = True) -> bytes:
+        return storage.encode(self._family, self._record, self._parts(with_curves=with_curves))
 
-    def _parts(self, *, with_checks: bool = False) -> dict[str, Any]:
+    def _free_data(self, refit: Callable[[], "Results"]) -> None:
+        """Keep only what tables and files need. If the data are needed, `refit` gives them."""
+        self._parts(with_curves=False)
+        if "effect" in self._record.contrasts:
+            self._with_conventional("", 0.05)
+        self._refit = refit
+        del self._fit, self.model
+
+    # The constructor sets these two, so they are looked up here only after `_free_data`.
+    @cached_property
+    def _fit(self) -> Fit | None:
+        return self._refitted._fit
+
+    @cached_property
+    def model(self) -> Any:
+        """The model that was fitted; None for results read from a file or derived from others."""
+        return self._refitted.model
+
+    @cached_property
+    def _refitted(self) -> "Results":
+        with warnings.catch_warnings(action="ignore", category=DataWarning):
+            return self._refit()
+
+    def _parts(self, *, with_checks: bool = False, with_curves: bool = True) -> dict[str, Any]:
         parts = {}
-        for name in self._STORED:
+        for name in (name for name in self._STORED if with_curves or name != "curves"):
             # Not every fit has every part, and the checks are too slow to run unasked.
             with suppress(DataError):
                 if name != "checks" or with_checks or "_checks" in vars(self):
@@ -284,7 +307,8 @@ class Results(Coefficients, Exports):
         if not (least := masks.ledger.least):
             return self
         record = masked_record(self._record, masks.of(self._counted(), whole=True), least)
-        return self._of_parts(record, masked_parts(self._parts(with_checks=with_checks), record))
+        parts = self._parts(with_checks=with_checks, with_curves=False)
+        return self._of_parts(record, masked_parts(parts, record))
 
     def _counted(self) -> Entry:
         """Describe these results for the masks, even if they have no single effect."""
