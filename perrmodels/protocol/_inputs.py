@@ -190,7 +190,7 @@ def _names(part: Any, options: dict[str, Any]) -> list[Any]:
 
 
 def _read_code_list(path: Path, options: dict[str, Any]) -> tuple[Any, list[str]]:
-    """Return a list and its warnings. Refuse one whose first code would be lost as a header."""
+    """Return a list and its warnings. Refuse one in which a code was rounded or lost."""
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", DataWarning)
         try:
@@ -199,6 +199,6 @@ def _read_code_list(path: Path, options: dict[str, Any]) -> tuple[Any, list[str]
             raise DataError(f"Cannot read the code list {path.name}. {error}") from None
     said = [f"{path.name}: {each.message}" for each in caught if each.category is DataWarning]
     for message in said:
-        if LOOKS_LIKE_A_VALUE in message:
+        if LOOKS_LIKE_A_VALUE in message or "rounded away" in message:
             raise DataError(message)
     return frame, said

@@ -223,7 +223,12 @@ FURTHER = {"subgroups": Key(_texts), "over_time": Key(_cuts), "drift": Key(flag,
 ANALYSIS = {
     "model": Key(_one_of(*_MODELS), "PERR_SC"),
     **FURTHER,
-    **{name: Key(_as_given) for model in _MODELS for keys in model_keys(model) for name in keys},
+    **{
+        name: Key(_as_given, REQUIRED)
+        for model in _MODELS
+        for keys in model_keys(model)
+        for name in keys
+    },
 }
 REPORT = keys_of(Results.report, ("title", "table1", "flow", "others")) | {
     "table1": Key(_texts),

@@ -13,6 +13,7 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
+from protocol_support import effect, extract, protocol
 
 import perrmodels as pm
 
@@ -174,6 +175,11 @@ def test_new_users_history_and_prompting(form, held):
         found, wanted = step(there), step(events)
         pd.testing.assert_frame_equal(found, wanted)
         pd.testing.assert_frame_equal(found.left_out, wanted.left_out)
+
+
+def test_a_protocol_takes_its_records_from_the_engine(held):
+    there = {"file": held(extract().observations)}
+    assert effect(protocol(records=there)) == effect(protocol())
 
 
 def test_records_after_death_can_be_left_out(held):
