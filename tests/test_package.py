@@ -42,7 +42,7 @@ def test_public_names_document_every_parameter(rows, counts):
         m
         for kind in classes + kinds
         for name, m in inspect.getmembers(kind, inspect.isroutine)
-        if name[0] != "_"
+        if name[0] != "_" and callable(m)
     ]
     for function in [*filter(inspect.isfunction, listed), *members]:
         text = inspect.getdoc(function)

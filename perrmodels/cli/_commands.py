@@ -31,6 +31,7 @@ from perrmodels.results._compare import compare
 from perrmodels.results._comparison import Comparison
 from perrmodels.results._pooled import pool
 from perrmodels.results._results import read_json
+from perrmodels.results._site_folder import read_site
 from perrmodels.results._whole_study import gather
 
 _TABLES = {
@@ -58,6 +59,9 @@ def run_pool(options: dict[str, Any]) -> None:
         return
     (name, main), *rest = pool_folders(sites, floor=floor).items()
     options = options | {"labels": [("outcome", name), *options.get("labels", ())]}
+    if all(read_site(path).protocol.get("report", {}).get("effectiveness") for path in paths):
+        options["effectiveness"] = True
+    print(f"The main outcome, {name}:\n")
     _show(main, options, dict(rest))
 
 
@@ -154,11 +158,14 @@ def _show(results: Any, options: dict[str, Any], beside: dict[str, Any] | None =
     summary = shown.summary(labels=labels)
     summary.extra_txt = "\n".join(in_flags(line, options) for line in summary.extra_txt.split("\n"))
     parts = [str(summary)]
-    if others or (least and "table" in options):
+    percent = "effectiveness" in options
+    if others or percent or (least and "table" in options):
         every = {labels.get("outcome", "All"): results} | others if others else results
-        table = compare(every, layout="rows" if others else "columns", labels=labels)
+        table = compare(
+            every, layout="rows" if others else "columns", labels=labels, effectiveness=percent
+        )
         table = Comparison(table._entries, study.masks, replace(table._style, min_cell=least))
-    if others:
+    if others or percent:
         parts.append(repr(table))
     if bias := {name: options[name] for name in ("u", "d") if name in options}:
         text = as_text(sensitivity_table(shown.sensitivity(**bias)))
@@ -186,6 +193,12 @@ def _write(
         else:
             write_whole(path, write(labels=labels).encode())
     if "report" in options:
-        results.report(options["report"], labels=labels, min_cell=least, others=others or None)
+        results.report(
+            options["report"],
+            labels=labels,
+            min_cell=least,
+            others=others or None,
+            effectiveness="effectiveness" in options,
+        )
     if "json" in options:
         shown.to_json(options["json"])

@@ -118,6 +118,7 @@ PAPER: dict[str, dict[str, Any]] = {
         **_MANY,
     },
     "min_cell": {"help": "mask counts below this, everywhere but in the warnings", "type": int},
+    "effectiveness": {"help": "add 100 x (1 - ratio) to the table and the report", **_SWITCH},
     "labels": {
         "help": "words to print in place of the usual ones, such as treated=Vaccinated",
         "type": _pair,
@@ -244,7 +245,10 @@ COMMANDS: dict[str, dict[str, dict[str, Any]]] = {
     "counts": {"table (for PERR_RR: cases and people)": TABLE, "output": OUTPUT},
     "pool": {
         "pooling": POOLING,
-        "output": {name: OUTPUT[name] for name in ("u", "d", "report", "json", "table", "labels")},
+        "output": {
+            name: OUTPUT[name]
+            for name in ("u", "d", "report", "json", "table", "labels", "effectiveness")
+        },
     },
     "demo": {},
 }

@@ -100,7 +100,7 @@ def warn_of_strangers(people: Ids, events: Ids, owner: Ints, given: Ids | None) 
     people who were `given` to it, if those are known.
     """
     unknown = owner == -1
-    if not unknown.any() or unknown.all():
+    if not unknown.any() or (unknown.all() and given is None):
         return
     if given is not None:
         with warnings.catch_warnings(action="ignore", category=DataWarning), suppress(DataError):

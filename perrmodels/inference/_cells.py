@@ -61,10 +61,10 @@ def tabulate(fit: Fit) -> Cells:
         deaths = np.where(
             [period == "prior" for _, period in sample.cell_names], np.nan, dead.sum(axis=0)
         )
-    names, (mean, spread) = tuple(sample.cell_names), _follow_up(analysis)
+    names, (mean, spread, lengths) = tuple(sample.cell_names), _follow_up(analysis)
     lived = time if sample.weights is None else np.bincount(cell, _reported_time(sample), size)
     more = alone, mean, spread, effective, least, deaths, lived
-    return Cells(names, people, events, raw, time, covariance, *more, _lots(analysis))
+    return Cells(names, people, events, raw, time, covariance, *more, _lots(analysis), lengths)
 
 
 def _lots(analysis: Analysis) -> Lots | None:
@@ -99,15 +99,19 @@ def _least_events(sample: Sample, cell: Ints, size: int) -> Floats:
 
 
 def _follow_up(analysis: Analysis) -> Floats:
-    """Return the mean and deviation of a person's time in each cell, before any first-event cut."""
+    """Describe a person's time in each cell, before any first-event cut.
+
+    The rows are its mean, its standard deviation, and its number of different values.
+    """
     sample, size = analysis.everyone, len(analysis.sample.cell_names)
     if sample.person is None or analysis.method.is_binary:
-        return np.full((2, size), np.nan)
+        return np.full((3, size), np.nan)
     place = sample.cell.astype(np.intp) * sample.person.count + sample.person.codes
     times = np.bincount(place, _reported_time(sample), size * sample.person.count)
     seen = [row[row > 0] for row in times.reshape(size, -1)]
     mean, spread = np.array([[row.mean(), row.std()] for row in seen]).T
-    return np.array([mean, np.where(spread > 1e-9 * mean, spread, 0)])
+    lengths = [len(pd.unique((row / row.max(initial=1e-300)).round(6))) for row in seen]
+    return np.array([mean, np.where(spread > 1e-9 * mean, spread, 0), lengths])
 
 
 def _reported_time(sample: Sample) -> Floats:

@@ -250,6 +250,8 @@ class Cells:
         NaN where they are not known, and in the prior period.
     lots
         Those of each of `COUNTED` and each cell, if the data have an id.
+    lengths
+        How many different lengths of follow-up the cell's people have. It is never stored.
     """
 
     names: tuple[Cell, ...]
@@ -266,6 +268,7 @@ class Cells:
     deaths: Floats
     raw_time: Floats
     lots: Lots | None = None
+    lengths: Floats | None = field(default=None, metadata={"stored": False})
 
     @cached_property
     def counts(self) -> Floats:

@@ -67,7 +67,11 @@ def _plain(value: Any) -> Any:
         return _plain(write_design(value))
     if is_dataclass(value):
         value = value.rounded() if isinstance(value, Lots) else value
-        values = {field.name: getattr(value, field.name) for field in fields(value)}
+        values = {
+            field.name: getattr(value, field.name)
+            for field in fields(value)
+            if field.metadata.get("stored", True)
+        }
         if isinstance(value, Record):
             values["masked"] = [{"what": what, "text": text} for what, text in value.masked.items()]
         return _plain(values)
@@ -146,7 +150,7 @@ def _note(stored: dict[str, Any]) -> Note:
 def _cells(stored: dict[str, Any]) -> Cells:
     names = tuple((str(group), str(period)) for group, period in stored["names"])
     size = len(names)
-    others = {"names", "covariance", "lots"}
+    others = {"names", "covariance", "lots", "lengths"}
     found = {key: _array(stored[key], size) for key in stored.keys() - others}
     if lots := stored.get("lots"):
         found["lots"] = Lots(

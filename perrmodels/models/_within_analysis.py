@@ -23,6 +23,8 @@ from perrmodels.solvers._within import WithinData, fit_within, within_data
 # the bias in the baseline moved the estimate by at most 2%.
 _MOST = 2 / 3
 _MATTERS = float(np.log(1.03))
+# With more events than this during a typical follow-up, the baseline adds little to the error.
+_ENOUGH, _WIDER = 500, 1.5
 
 
 @dataclass
@@ -127,11 +129,19 @@ class ForwardAnalysis(WithinAnalysis):
         """Say so if events that end follow-up may have distorted the baseline hazard."""
         if self._rests_on_distorted_baseline(solution):
             note = (
-                "Most of a group's events after the index end follow-up. That distorts "
-                "the baseline "
-                "hazard, and here the baseline moves the estimate, which may be biased by 10% or "
-                "more. Fit the forward method to counts too, which need no baseline. Prefer that "
-                "estimate unless the rate has seasons or a trend."
+                "Most of a group's events after the index end follow-up. That distorts the "
+                "baseline hazard, and here the baseline moves the estimate, which may be biased by "
+                "10% or more. Fit the forward method to counts too, which need no baseline. Prefer "
+                "that estimate unless the rate has seasons or a trend."
+            )
+            warn(note)
+            return [note]
+        if self._rests_on_sparse_baseline():
+            note = (
+                "Few events fall in each stretch of calendar time, so the baseline "
+                "hazard is noisy. "
+                "The interval allows for that, and is much wider than it need be. Use "
+                "origin='prior_start', unless the rate has strong seasons."
             )
             warn(note)
             return [note]
@@ -160,6 +170,21 @@ class ForwardAnalysis(WithinAnalysis):
         moved = abs(float((solution.params - flat.params)[effect].sum()))
         # With few events, the baseline's noise alone moves it by half of the Poisson error.
         return moved > max(_MATTERS, float(np.sqrt((1 / events).sum())))
+
+    def _rests_on_sparse_baseline(self) -> bool:
+        """Tell whether events are sparse in time, and a flat baseline gives a far smaller error."""
+        sample, effect = self.sample, self.matrix.core & self.matrix.effect
+        if not isinstance(sample, Intervals):
+            return False
+        # The share of the whole time scale for which a typical person is at risk.
+        share = sample.person_time.sum() / sample.people.count / np.ptp(sample.clock)
+        if share > 0.25 or share * sample.events.sum() > _ENOUGH:
+            return False
+        own, flat = (
+            np.linalg.norm(each.solve_with_scores()[1]()[:, effect].sum(axis=1))
+            for each in (self, replace(self, flat=True))
+        )
+        return bool(own > _WIDER * flat)
 
     def _fit(self, data: WithinData, start: Floats | None) -> ForwardFit:
         matrix = self.matrix

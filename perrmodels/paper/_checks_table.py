@@ -12,6 +12,9 @@ from perrmodels.render import _numbers as numbers
 from perrmodels.render._table import Table, as_html, wrapped
 from perrmodels.render._words import Words
 
+# The statuses of a check that was made, and that may be shown.
+DONE = ("concern", "allowed for", "no sign")
+
 
 class Checks(pd.DataFrame):
     """The table of checks, as a pandas DataFrame. Printing it shows the concerns in full.

@@ -24,6 +24,8 @@ NOT_KNOWN = (
     "their periods lie, or were changed after it was made."
 )
 
+AS_TREATED = "Follow-up was as treated: it ended when treatment did, if that came sooner."
+
 
 @dataclass(frozen=True)
 class _Telling:
@@ -190,7 +192,7 @@ def _windowed(step: Windowed, telling: _Telling) -> Iterator[str]:
     until = f", or {long(step.post)} after the index time" if step.post else ""
     yield f"The {words.period('post')} began {after}, and ran until the end of follow-up{until}."
     if step.as_treated:
-        yield "Follow-up was as treated: it ended when treatment did, if that came sooner."
+        yield AS_TREATED
     elif step.post_end:
         yield f"It ended at each person's {words.inside(step.post_end)}, if that came sooner."
         if (new_users := telling.design.last(NewUsers)) and new_users.has_end:

@@ -80,8 +80,10 @@ class Masks:
 
     def _of_hidden_time(self, entry: Entry) -> Mask:
         """Mask what would reveal a source's hidden person-time, and so its number of people."""
-        # The events per person and the rate difference together give the time per person.
-        telling = ("time", "people") if entry.absolute == "per person" else ("time",)
+        # The events per person and the rate difference together give the time per person. And
+        # everyone may be followed through a short window, whose time then counts them.
+        is_counting = entry.absolute == "per person" or entry.kind == "window"
+        telling = ("time", "people") if is_counting else ("time",)
         hidden = {
             figure
             for source in entry.sources
@@ -90,7 +92,7 @@ class Masks:
         }
         if entry.by and entry.cells:
             # The time in the windows of a period adds up to that of the period.
-            return {figure: HIDDEN for figure in hidden if figure.of in entry.cells.names}
+            return {Figure("time", f.of): HIDDEN for f in hidden if f.of in entry.cells.names}
         is_treated = any(
             figure.of in (("treated", "post"), ("treated", "all")) for figure in hidden
         )
@@ -101,7 +103,7 @@ class Masks:
 
         It cannot if the group's size is shown for the other period, so that the count is hidden
         only for the few who lack this period, and if far more than those few are followed for less
-        than the whole window.
+        than the whole window, and for many different lengths of time.
         """
         cells, group, period = entry.cells, figure.of[0], figure.of[1]
         other = cells, Figure("people", (group, "prior" if period == "post" else "post"))
@@ -112,7 +114,7 @@ class Masks:
             return True
         # The time that is short of whole windows, counted in windows, is at least half of this.
         short = cells.people[i] * np.minimum((cells.spread[i] / cells.follow_up[i]) ** 2, 1)
-        return not short >= 4 * self.ledger.least
+        return cells.lengths is None or not min(short, cells.lengths[i]) >= 4 * self.ledger.least
 
     def _own(self, entry: Entry) -> Mask:
         """Return what an analysis hides for its own counts, or hid when it was stored."""

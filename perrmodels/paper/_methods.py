@@ -6,7 +6,7 @@ import pandas as pd
 
 from perrmodels.inference._record import Record
 from perrmodels.paper._describe import assumption_line, variance_words
-from perrmodels.paper._design_words import design_sentences, listed
+from perrmodels.paper._design_words import AS_TREATED, design_sentences, listed
 from perrmodels.paper._effects_table import full_label
 from perrmodels.paper._manuscript import Manuscript
 from perrmodels.paper._study import Findings, Study
@@ -74,10 +74,15 @@ def other_designs(study: Study, entries: Sequence[Entry]) -> Iterator[str]:
         if entry.record is None or not entry.record.formula:
             continue
         own = design_sentences(entry.record.design, study.words)
-        text = " ".join(sentence for sentence in own if sentence not in usual)
-        if not text and own != usual:
-            lacking = " ".join(sentence for sentence in usual if sentence not in own)
-            text = f"This did not apply: {lacking}"
+        added = [sentence for sentence in own if sentence not in usual]
+        lacking = [sentence for sentence in usual if sentence not in own]
+        if AS_TREATED in lacking:
+            lacking.remove(AS_TREATED)
+            if (windows := entry.record.design.windows) and not windows.post_end:
+                added.append("Follow-up was by intention to treat: it did not end with treatment.")
+        text = " ".join(added)
+        if lacking and not text:
+            text = f'This part of the main design did not apply: "{" ".join(lacking)}"'
         if text:
             differing.setdefault(text, []).append(f'"{full_label(entry, study.words)}"')
     for text, names in differing.items():

@@ -8,7 +8,7 @@ from perrmodels._effect import Effect
 from perrmodels.inference._drift import CONTINUED, STEADY
 from perrmodels.inference._record import Figure, Record
 from perrmodels.paper import _describe as describe
-from perrmodels.paper._checks_table import checks_for_readers
+from perrmodels.paper._checks_table import DONE, checks_for_readers
 from perrmodels.paper._design_words import listed
 from perrmodels.paper._effects_table import difference_unit, effectiveness_words
 from perrmodels.paper._flow import flow_table
@@ -37,9 +37,12 @@ def report_parts(
     """Return the title and the sections."""
     paper, name = Manuscript(), findings.record.method.title
     paper.section("Summary")
-    paper.say(study.caveat)
-    paper.say(*_main_estimate(findings.record, study), *_absolute(study))
-    paper.say(*_concerns(findings), *_unplanned(study), *_other_estimates(study))
+    if study.caveat:
+        # Another analysis must not take the main one's place as the headline.
+        paper.say(study.caveat)
+    else:
+        paper.say(*_main_estimate(findings.record, study), *_absolute(study))
+        paper.say(*_concerns(findings), *_unplanned(study), *_other_estimates(study))
     with detached():
         write_methods(paper, findings, study, notes)
         write_results(paper, findings, study)
@@ -141,7 +144,7 @@ def _concerns(findings: Findings) -> Iterator[str]:
     checks = findings.checks
     if isinstance(checks, pd.DataFrame):
         names = [f'"{name}"' for name in checks.index[checks["status"] == "concern"]]
-        done = int(checks["status"].isin(["concern", "allowed for", "no sign"]).sum())
+        done = int(checks["status"].isin(DONE).sum())
         lead = f"Of the {done} checks that can be reported for the main analysis,"
         if names:
             yield (
@@ -165,7 +168,7 @@ def _write_appendix(paper: Manuscript, findings: Findings, study: Study) -> None
     paper.say(*_left_out(paper, record, study), under="People and records left out")
 
     about = [*findings.lines, *(for_readers(str(note)) for note in record.notes)]
-    if size := describe.size_words(record):
+    if record.formula and (size := describe.size_words(record)):
         about.insert(0, f"The main model was fitted to {size}.")
     if "correlation" in record.extra:
         about.append(f"The working correlation was {record.extra['correlation']:.3f}.")

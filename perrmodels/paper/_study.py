@@ -47,7 +47,7 @@ class Study:
     """What goes around the findings. `event_studies` draw the figures of the effect over time.
 
     The last three fields come from a protocol: the `unplanned` analyses that follow the advice of
-    the checks, a `caveat` with which the summary begins, and the `warnings` of the run.
+    the checks, a `caveat` if the main outcome has no estimate, and the `warnings` of the run.
     """
 
     # The label of a main analysis that the user has not named.

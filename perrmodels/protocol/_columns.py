@@ -42,7 +42,11 @@ class PeopleColumns:
         if settings.is_scored:
             scoring, early = settings.scoring, made - {"propensity", *_OF_A_DESIGN}
             self._describing(
-                columns_in(scoring.get("formula", "")), scoring, "formula", early, settings
+                columns_in(scoring.get("formula", "").rpartition("~")[2]),
+                scoring,
+                "formula",
+                early,
+                settings,
             )
             self._ask(scoring.get("on") or (), scoring.at("on"), early)
             self._ask(map(column_of, scoring.get("balance") or ()), scoring.at("balance"), early)

@@ -1,24 +1,27 @@
 """All of a study's estimates in one flat table, masked as its report is."""
 
 from collections.abc import Mapping
-from dataclasses import asdict
+from dataclasses import asdict, replace
+from functools import partial
 from typing import Any
 
 import pandas as pd
 
 from perrmodels.inference._record import Figure
-from perrmodels.paper._effects_table import NOT_ESTIMATED, difference_unit, own_label
-from perrmodels.paper._ledger import HIDDEN
+from perrmodels.paper._effects_table import (
+    contrast_words,
+    difference_unit,
+    effect_writers,
+    rows_table,
+)
 from perrmodels.paper._study import Study
 from perrmodels.paper._table_columns import Entry
-from perrmodels.render._numbers import ABSENT
 from perrmodels.render._table import Table
 
 _EFFECT = ["estimate", "ci_low", "ci_high", "std_err", "pvalue"]
 _LIMITS = _EFFECT[:3]
 _CELLS = [(group, period) for group in ("treated", "control") for period in ("prior", "post")]
 _COUNTS = {"people": "people", "events": "raw_events", "time": "raw_time"}
-_SHOWN = ("effect", "conventional")
 _TEXTS = ["analysis", "heading", "kind", "planned", "model", "measure"]
 _COLUMNS = [
     *_TEXTS,
@@ -34,7 +37,13 @@ def estimates_frame(study: Study, roles: Mapping[Entry, str]) -> pd.DataFrame:
     """Give a row for each estimate. `roles` says what each of the protocol's own analyses is."""
     entries = [study.main, *study.others, *study.unplanned]
     rows = [_row(entry, study, roles.get(entry, entry.kind)) for entry in entries]
-    return pd.DataFrame(rows, columns=_COLUMNS)
+    frame = pd.DataFrame(rows, columns=_COLUMNS)
+    if study.style.effectiveness:
+        is_ratio = [entry.scale == "ratio" for entry in entries]
+        percents = 100 * (1 - frame.loc[is_ratio, ["estimate", "ci_high", "ci_low"]].astype(float))
+        names = ["effectiveness", "effectiveness_ci_low", "effectiveness_ci_high"]
+        frame[names] = percents.set_axis(names, axis=1)
+    return frame
 
 
 def _row(entry: Entry, study: Study, kind: str) -> dict[str, Any]:
@@ -44,7 +53,7 @@ def _row(entry: Entry, study: Study, kind: str) -> dict[str, Any]:
     row["measure"] = f"{entry.effect_words} {difference_unit(entry, study.words)}".strip()
     row["model"] = record.method.name if record else None
     if effect := study.shown(entry):
-        row |= asdict(effect)
+        row |= asdict(effect) | {"note": entry.remark or None}
     elif entry.failure:
         row["note"] = f"Not estimated. {entry.failure}"
     elif "effect" in mask:
@@ -83,21 +92,16 @@ def as_csv(frame: pd.DataFrame) -> bytes:
 
 def short_table(study: Study) -> Table:
     """Lay the estimates out for a terminal."""
-
-    def written(entry: Entry, name: str) -> str:
-        if effect := study.shown(entry, name):
-            return study.style.interval(effect)
-        if entry.failure and name == "effect":
-            return NOT_ESTIMATED
-        return HIDDEN if name in entry.contrasts else ABSENT
-
-    rows, last = list[list[str]](), ""
-    for entry in [study.main, *study.others, *study.unplanned]:
-        heading = study.words.inside(entry.heading)
-        if entry in study.unplanned:
-            heading = ": ".join(filter(None, ("Not planned", heading)))
-        if entry.kind != "absolute":
-            rows += [[heading]] if heading != last else []
-            rows.append([own_label(entry, study.words), *(written(entry, n) for n in _SHOWN)])
-            last = heading
-    return Table(["", f"Estimate {study.style.level}", f"Conventional {study.style.level}"], rows)
+    style = study.style
+    writers = {k: write for k, write in effect_writers(style).items() if "needed" not in k}
+    writers[f"Conventional {style.level}"] = partial(
+        contrast_words, name="conventional", write=style.interval
+    )
+    entries = [entry for entry in (study.main, *study.others) if entry.kind != "absolute"]
+    for entry in study.unplanned:
+        heading = ": ".join(filter(None, ("Not planned", entry.heading)))
+        entries.append(replace(entry, heading=heading))
+    notes = [
+        entry.remark for entry in study.unplanned if entry.kind == "own" and study.shown(entry)
+    ]
+    return rows_table(entries, study.masks_of(entries), style, writers, notes)

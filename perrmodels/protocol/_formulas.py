@@ -25,7 +25,8 @@ def checked_formula(name: str, text: Any) -> str:
     text = _BARE_CALL.sub(lambda found: f"np.{found[0]}" if found["name"] else found[0], text)
     if "~" in text and name != "formula":
         raise DataError(f"{name} is more of the right side, such as 'age * post', with no '~'.")
-    columns_in(text)
+    if not columns_in(text) and name == "formula":
+        raise DataError("formula must name some columns, as in 'treated ~ age + sex'.")
     return text
 
 
@@ -58,9 +59,11 @@ def _columns(node: ast.expr) -> list[str]:
             return []
         case ast.UnaryOp(operand=operand):
             return _columns(operand)
-        case ast.BinOp(left, ast.Pow(), ast.Constant(value=int() | float() as power)):
+        case ast.BinOp(left, ast.Pow(), power):
             # Powers of bare numbers could take for ever.
-            if power <= _HIGHEST_POWER and (names := _columns(left)):
+            size = power.operand if isinstance(power, ast.UnaryOp) else power
+            is_small = isinstance(size, ast.Constant) and isinstance(size.value, int | float)
+            if is_small and size.value <= _HIGHEST_POWER and (names := _columns(left)):  # type: ignore[attr-defined]
                 return names
         case ast.BinOp(left, operator, right) if isinstance(operator, _OPERATORS):
             return _columns(left) + _columns(right)
@@ -84,6 +87,8 @@ def _of_arguments(nodes: list[ast.expr]) -> list[str]:
     for node in nodes:
         if isinstance(node, ast.List | ast.Tuple):
             names += _of_arguments(node.elts)
+        elif isinstance(node, ast.Name) and node.id == "Treatment":
+            continue
         elif not (isinstance(node, ast.Constant) and isinstance(node.value, str)):
             names += _columns(node)
     return names

@@ -21,6 +21,7 @@ class Found:
 
     `further` has the subgroups, the windows and the drift that were planned. The `lead` is the
     analysis that the report describes: the main one, or else the first that was estimated.
+    `remarks` say what each unplanned analysis changed.
     """
 
     checksums: dict[Path, str] = field(default_factory=dict)
@@ -29,6 +30,7 @@ class Found:
     further: dict[str, Any] = field(default_factory=dict)
     calibrated: dict[str, Any] = field(default_factory=dict)
     unplanned: dict[str, Any] = field(default_factory=dict)
+    remarks: dict[str, str] = field(default_factory=dict)
     flow: Flow | None = None
     table1: Table1 | None = None
     is_checked: bool = False

@@ -1,6 +1,5 @@
 """Find a protocol's files, and check their columns and its code lists, without reading the rows."""
 
-import datetime
 import glob
 import hashlib
 import os
@@ -8,15 +7,18 @@ import re
 import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from numbers import Number
 from pathlib import Path
 from typing import Any
+
+from pandas.api.types import is_list_like
 
 from perrmodels._errors import DataError, DataWarning, did_you_mean, first_few
 from perrmodels.cohorts._codes import listed_codes
 from perrmodels.cohorts.engines._engines import engine_of
 from perrmodels.columns._frames import as_frame
 from perrmodels.files._header import LOOKS_LIKE_A_VALUE
-from perrmodels.files._read_table import column_names, read_table
+from perrmodels.files._read_table import column_names, is_table_name, read_table
 from perrmodels.protocol._keys import CODE_LIST, READING
 from perrmodels.protocol._problems import Problems
 from perrmodels.protocol._section import Section
@@ -71,6 +73,7 @@ class Inputs:
     def __init__(self, folder: Path, problems: Problems) -> None:
         self._folder, self._problems = folder, problems
         self._sources: dict[str, Source] = {}
+        self._tables: dict[int, Any] = {}
         self._lists: dict[str, Any] = {}
         self._paths: dict[Path, None] = {}
         self.written, self.words, self.warnings = dict[str, Any](), set[str](), list[str]()
@@ -96,12 +99,10 @@ class Inputs:
         with self._problems.at(place):
             if isinstance(given, str | os.PathLike):
                 listed = self._code_list(Section(place, {"file": given}, {"file": place}), code)
-            elif isinstance(given, Mapping) and given.keys() & CODE_LIST.keys():
+            elif isinstance(given, Mapping) and not any(map(is_list_like, given.values())):
                 listed = self._code_list(Section.of(given, place, CODE_LIST, self._problems), code)
             else:
-                listed = self.written[place] = listed_codes(given, "codes", code)
-                if any(isinstance(each, bool | datetime.date) for each in listed):
-                    raise DataError("Give the path of a code list, or the codes in a list.")
+                listed = self.written[place] = _plain_codes(given, code)
         self.words.update(map(str, listed))
         return listed
 
@@ -120,7 +121,11 @@ class Inputs:
             if isinstance(each, str | os.PathLike):
                 parts += self._files(os.fspath(each))
             else:
-                parts.append(each if engine_of(each, "records") else as_frame(each, "file"))
+                # One table must be one source, however many analyses name it.
+                if id(each) not in self._tables:
+                    is_engine = engine_of(each, "records") is not None
+                    self._tables[id(each)] = each if is_engine else as_frame(each, "file")
+                parts.append(self._tables[id(each)])
         paths = [each for each in parts if isinstance(each, Path)]
         if not parts or len(set(paths)) < len(paths):
             raise DataError("Name one or more files, and each of them only once.")
@@ -165,10 +170,22 @@ class Inputs:
             raise DataError(
                 f"{path.name} has no column {section.get('column') or code!r}, but has "
                 f"{first_few(frame.columns)}. Say which one holds the codes, as in "
-                f'codes = {{ file = "{text}", column = "..." }}.'
+                f'codes = {{ file = "{text.translate(_BACKSLASHES)}", column = "..." }}.'
             )
-        self.written[section.place] = options | {"file": path, "column": name}
+        self.written[section.place] = (
+            section.values | {"file": path} if len(section.values) > 1 else path
+        )
         return listed_codes(frame[name], path.name, code)
+
+
+def _plain_codes(given: Any, code: str) -> list[Any]:
+    listed = listed_codes(given, "codes", code)
+    for each in listed:
+        if isinstance(each, bool) or not isinstance(each, str | Number):
+            raise DataError(f"Give the path of a code list, or a list of codes, not {each!r}.")
+        if isinstance(each, str) and is_table_name(each):
+            raise DataError(f"A list holds codes. Write the path {each!r} without the brackets.")
+    return listed
 
 
 def _reading(section: Section) -> dict[str, Any]:

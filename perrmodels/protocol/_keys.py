@@ -55,7 +55,15 @@ def _as_given(name: str, value: Any) -> Any:
 def _text(name: str, value: Any) -> str:
     if not isinstance(value, str):
         raise DataError(f"{name} must be text in quotes, not {value!r}.")
+    if not value and name not in ("title", "notes", "labels"):
+        raise DataError(f"{name} must not be empty.")
     return value
+
+
+def _date_format(name: str, value: Any) -> str:
+    if "%y" not in _text(name, value).lower():
+        raise DataError(f'{name} must be a format with a year, such as "%d/%m/%Y", not {value!r}.')
+    return str(value)
 
 
 def _texts(name: str, value: Any) -> list[str]:
@@ -135,6 +143,7 @@ _BY_NAME: dict[str, Check] = {
     "sep": lambda name, value: "\t" if value in ("tab", "\\t") else _text(name, value),
     "seed": partial(whole, least=0),
     "power": finite,
+    "date_format": _date_format,
     "cov_struct": _one_of("independence", "exchangeable"),
     "death_terms": checked_formula,
     "labels": _table_of_texts,
@@ -178,8 +187,10 @@ def model_keys(model: str) -> tuple[dict[str, Key], dict[str, Key]]:
     return building | keys_of(kind.from_formula, settled), keys_of(kind.fit)
 
 
-def _text_or_table(name: str, value: Any) -> Any:
-    return _table_of_texts(name, value) if isinstance(value, Mapping) else _text(name, value)
+def _date_formats(name: str, value: Any) -> Any:
+    if isinstance(value, Mapping):
+        return {column: _date_format(name, each) for column, each in value.items()}
+    return _date_format(name, value)
 
 
 _OF_RECORDS = ("codes", "code", "time", "events")
@@ -190,7 +201,7 @@ TOP = {
     "title": Key(_text),
     "seed": Key(_BY_NAME["seed"], 1),
 }
-READING = keys_of(read_table) | {"date_format": Key(_text_or_table)}
+READING = keys_of(read_table) | {"date_format": Key(_date_formats)}
 FILE = {"file": Key(_as_given)} | READING
 NEW_USERS = keys_of(new_users, _OF_RECORDS)
 COHORT = keys_of(Cohort.from_events, _OF_RECORDS)
@@ -210,13 +221,14 @@ PRESCRIPTIONS = DATED | {name: DESIGN[name] for name in ("supply", "dayfirst")}
 RECORDS = DATED | {name: DESIGN[name] for name in ("until", "dayfirst")}
 CODES = {"codes": Key(_as_given)}
 CODE_LIST = FILE | {"column": Key(_text)}
-HISTORY = DATED | CODES | {"lookback": Key(_window), "records": Key(_as_given)}
-MATCH = keys_of(match, (*_OF_RECORDS, *OF_PEOPLE, "date_format"))
+HISTORY = DATED | CODES | {"lookback": Key(_window)}
+# These are the same for every step.
+_SHARED = (*OF_PEOPLE, "date_format", "study_start", "study_end")
+_OWN_SEED = {"seed": Key(_BY_NAME["seed"], REQUIRED)}
+MATCH = keys_of(match, (*_OF_RECORDS, *_SHARED)) | _OWN_SEED
 # What matching takes from the design. Its `repeat_within` is only for events that prompt treatment.
 OF_MATCHING = keys_of(match, _OF_RECORDS).keys() & DESIGN.keys() - {"repeat_within"}
-PROPENSITY = {"formula": Key(checked_formula, REQUIRED)} | keys_of(
-    propensity, (*OF_PEOPLE, "date_format")
-)
+PROPENSITY = {"formula": Key(checked_formula, REQUIRED)} | keys_of(propensity, _SHARED) | _OWN_SEED
 # These are worked out from one fit, and other analyses do not inherit them.
 FURTHER = {"subgroups": Key(_texts), "over_time": Key(_cuts), "drift": Key(flag, False)}
 # What a model's options may be is checked once the model is known.

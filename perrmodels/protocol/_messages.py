@@ -62,10 +62,14 @@ def discreet(message: str, words: Collection[str]) -> str:
 
 
 class Messages:
-    """The warnings of one run. If it `is_masked`, no message may hold a count or an id."""
+    """The warnings of one run, whose analyses are named in some `order`.
 
-    def __init__(self, words: Collection[str], *, is_masked: bool) -> None:
+    If it `is_masked`, no message may hold a count or an id.
+    """
+
+    def __init__(self, words: Collection[str], order: list[str], *, is_masked: bool) -> None:
         self._words, self._is_masked = words, is_masked
+        self._places = {name: place for place, name in enumerate(order)}
         # For each kind of warning, its text for each subject.
         self._kinds: dict[str, dict[str, str]] = {}
 
@@ -87,15 +91,19 @@ class Messages:
 
     def add(self, subject: str, message: str) -> None:
         """Keep one warning."""
-        text = _for_a_protocol(message)
+        text = for_a_protocol(message)
         self._kinds.setdefault(discreet(text, self._words), {}).setdefault(subject, text)
 
     def lines(self, *, to_publish: bool = False) -> list[str]:
         """Write each kind of warning once, after the analyses that gave it."""
         lines = []
         for kind, texts in self._kinds.items():
+            if to_publish and self._is_masked and _LIST_OF_CODES.search(kind):
+                # That no record has a code is a count of zero. The analyst must still be told.
+                continue
             is_plain = not (to_publish or self._is_masked) and len(set(texts.values())) == 1
-            text, names = next(iter(texts.values())) if is_plain else kind, list(texts)
+            text = next(iter(texts.values())) if is_plain else kind
+            names = sorted(texts, key=lambda name: self._places.get(name, len(self._places)))
             if len(names) > _MOST_NAMED:
                 names[_MOST_NAMED - 1 :] = [f"and {len(names) - _MOST_NAMED + 1} more"]
             lines.append(text if "" in texts else f"{', '.join(names)}: {text}")
@@ -103,14 +111,15 @@ class Messages:
 
     def reason(self, error: Exception, *, to_publish: bool = False) -> str:
         """Say why a step failed."""
-        text = _for_a_protocol(str(error))
+        text = for_a_protocol(str(error))
         if self._is_masked and isinstance(error, EstimationError):
             # To say which group has no events would give a count of zero away.
             return "There are too few events for this model, or its fit did not converge."
         return discreet(text, self._words) if to_publish or self._is_masked else text
 
 
-def _for_a_protocol(message: str) -> str:
+def for_a_protocol(message: str) -> str:
+    """Reword advice that was written for Python."""
     for phrase, other in _FOR_PYTHON.items():
         message = re.sub(phrase, other, message)  # type: ignore[call-overload]
     return message

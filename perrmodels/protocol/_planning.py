@@ -73,6 +73,7 @@ class _Planner:
             check_rules(self.base, problems)
             columns.want(self.base, self.base.model_options(problems))
         main = next(iter(settings.values()), self.base)
+        self._question_variations(analyses)
         report = self._report(main, columns, [*conditions], [*settings])
         problems.raise_any()
 
@@ -84,11 +85,17 @@ class _Planner:
             of_role = [each for each in analyses if each.role == role]
             written[title] = {a.name: writer.analysis(settings[a.name], a) for a in of_role}
         written = {title: each for title, each in written.items() if each != {}}
-        written["report"] = report
+        written["report"] = report | {"table1": report["table1"] or False}
         known = [each for each in history if each is not None]
         words = words_in(written) | self.inputs.words | set(RESERVED)
         title = self.top.get("title")
         return Plan(title, people, known, analyses, report, self.inputs, written, words)
+
+    def _question_variations(self, analyses: list[Analysis | None]) -> None:
+        for each in filter(None, analyses[1:] if analyses and analyses[0] else ()):
+            main = replace(analyses[0], name=each.name, role=each.role, further=each.further)  # type: ignore[type-var]
+            if each.role == "variation" and each == main:
+                self.inputs.warnings.append(f"The variation {each.name!r} changes nothing.")
 
     def _named(self, title: str, known: Mapping[str, keys.Key]) -> Iterator[tuple[str, Section]]:
         """Yield the entries of a section in which the user chooses the keys."""
@@ -130,6 +137,8 @@ class _Planner:
             self.problems.add(own.place, "The study has a column of this name. Choose another.")
         if "codes" not in own:
             self.problems.add(own.at("codes"), "This key is missing. Give the codes to look for.")
+        if "date_format" in own and "file" not in own:
+            self.problems.add(own.at("date_format"), "This is for a condition with its own file.")
         records = self.base.changed(own, self.problems, is_main=False).records
         found = self._dated(records, {"codes": records}, None)
         return found and Condition(name, found[0], own.get("lookback"))

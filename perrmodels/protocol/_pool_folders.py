@@ -4,14 +4,15 @@ from collections.abc import Mapping
 from typing import Any
 
 from perrmodels._errors import DataError, first_few, warn
+from perrmodels.protocol import _keys as keys
 from perrmodels.results._pooled import Pooled, pool
 from perrmodels.results._results import read_json
 from perrmodels.results._site_folder import SiteFolder, read_site
 
 # Each site has its own names for its columns, its own codes and its own dates.
-_LOCAL = {"treated", "comparator", "supply", "until", "prior_end", "post_end", "date_format"}
-_LOCAL |= {"study_start", "study_end", "codes", "file", "code", "time", "id", "records"}
-_LOCAL |= {"subgroups", "over_time", "drift", "cluster", "weights", "strata", "terms"}
+_LOCAL = {"treated", "supply", "until", "prior_end", "post_end", "study_start", "study_end"}
+_LOCAL |= {"on", "calipers", "balance", "seed", "formula", "cluster", "weights", "strata", "terms"}
+_LOCAL |= {*keys.DATED, *keys.FURTHER, "codes", "records", "after_death", "dayfirst"}
 
 
 def pool_folders(folders: Mapping[str, str], *, floor: bool) -> dict[str, Pooled]:
@@ -34,8 +35,8 @@ def pool_folders(folders: Mapping[str, str], *, floor: bool) -> dict[str, Pooled
         if lacking:
             warn(f"{name} is pooled without {lacking}, where {why}. That can bias the result.")
         designs = [_design(sites[label], name) for label in usable]
-        keys = {key for design in designs for key in design} - _LOCAL
-        differing |= {k: None for k in sorted(keys) if len({repr(d.get(k)) for d in designs}) > 1}
+        shared = {key for design in designs for key in design}
+        differing |= {k: None for k in sorted(shared) if len({repr(d.get(k)) for d in designs}) > 1}
         pooled[name] = pool(usable, floor=floor)
     if differing:
         warn(f"The sites' protocols differ in {first_few(differing)}. Check that this is meant.")
@@ -43,9 +44,17 @@ def pool_folders(folders: Mapping[str, str], *, floor: bool) -> dict[str, Pooled
 
 
 def _design(site: SiteFolder, name: str) -> dict[str, Any]:
-    """Return the keys that shaped one analysis."""
-    protocol = site.protocol
-    layers = [protocol.get("design"), protocol.get("analysis"), protocol[site.planned[name]][name]]
-    return {
-        key: value for layer in layers if isinstance(layer, dict) for key, value in layer.items()
-    }
+    """Return the keys that shaped one analysis, but for those that are each site's own."""
+    protocol, (main, *_) = site.protocol, site.planned
+    steps = {title: protocol.get(title) for title in ("match", "propensity")}
+    layers = [protocol.get("design"), protocol.get("analysis"), steps]
+    if site.planned[name] == "variations":
+        layers.append(protocol["outcomes"][main])
+    design: dict[str, Any] = {}
+    for layer in [*layers, protocol[site.planned[name]][name]]:
+        for key, value in layer.items() if isinstance(layer, dict) else ():
+            if key in steps and isinstance(value, dict):
+                design |= {f"{key}.{k}": each for k, each in value.items() if k not in _LOCAL}
+            elif key not in _LOCAL:
+                design[key] = value
+    return design | {"comparator": bool(design.get("comparator"))}

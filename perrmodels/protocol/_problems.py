@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 
 from perrmodels._errors import DataError, counted
+from perrmodels.protocol._messages import for_a_protocol
 
 
 class Problems:
@@ -22,7 +23,7 @@ class Problems:
         try:
             yield
         except (DataError, OSError, ImportError) as error:
-            self.add(key, str(error))
+            self.add(key, for_a_protocol(str(error)))
 
     def raise_any(self) -> None:
         """Raise one `DataError` with a line for each fault."""

@@ -6,7 +6,9 @@ from typing import Any, Self
 
 import pandas as pd
 
-from perrmodels.paper._checks_table import Checks
+from perrmodels._errors import counted
+from perrmodels.paper._checks_table import DONE, Checks
+from perrmodels.paper._ledger import HIDDEN
 from perrmodels.paper._reader_words import for_readers
 from perrmodels.paper._study import Study
 from perrmodels.paper._table_columns import failed_entry
@@ -76,13 +78,10 @@ class ProtocolResults:
         raise TypeError("These results come from perrmodels.run_protocol(protocol).")
 
     def __repr__(self) -> str:
-        parts = [self._plan.title, self._study.caveat, as_text(short_table(self._study))]
+        study = self._study
+        parts = [self._plan.title, "\n".join(wrapped(study.caveat)), as_text(short_table(study))]
         if (checks := self.checks) is not None:
-            concerns = checks.index[checks["status"] == "concern"]
-            lines = [f"Checks of {self._study.main.label}. {repr(checks).splitlines()[0]}"]
-            for name in concerns:
-                lines += [f"{name}:", *wrapped(for_readers(checks.loc[name, "reading"]), "    ")]
-            parts.append("\n".join(lines))
+            parts.append("\n".join(_in_short(checks, study.main.label)))
         return "\n\n".join(filter(None, parts))
 
     @classmethod
@@ -162,6 +161,21 @@ class ProtocolResults:
         return self._lead._report_parts(self._study, is_checked, plan.title, plan.report["notes"])  # type: ignore[no-any-return]
 
 
+def _in_short(checks: Checks, outcome: str) -> list[str]:
+    """Tell the concerns, and which checks did not run."""
+    status = checks["status"]
+    concerns, done = checks.index[status == "concern"], status.isin(DONE).sum()
+    head = counted(len(concerns), "concern") if len(concerns) else "no concerns"
+    text = f"Checks of {outcome}: {head} in the {done} that could be made."
+    for kind in ("not run", HIDDEN):
+        if len(names := checks.index[status == kind]):
+            text += f" {kind.capitalize()}: {', '.join(names)}."
+    lines = wrapped(text)
+    for name in concerns:
+        lines += [f"{name}:", *wrapped(for_readers(checks.loc[name, "reading"]), "    ")]
+    return lines
+
+
 def _gathered(plan: Plan, found: Found) -> Study:
     """Mask all the parts as one, around the main outcome or else the first that was estimated."""
     lead, results, report = found.lead, found.results[found.lead], plan.report
@@ -173,21 +187,29 @@ def _gathered(plan: Plan, found: Found) -> Study:
     others["Calibrated on the negative controls"] = found.calibrated
     others |= estimated(found.further)
     others["Further analyses"] = {k: v for k, v in found.further.items() if k not in others}
+    labels = {"outcome": lead} | (report["labels"] or {})
+    if lead != plan.analyses[0].name:
+        # The user's word for the main outcome must not name another analysis.
+        labels["outcome"] = lead
     study: Study = results._study(
         _with_entries(others) or None,
         unplanned=_with_entries(found.unplanned),
-        labels={"outcome": lead} | (report["labels"] or {}),
+        labels=labels,
         table1=found.table1,
         flow=found.flow,
         **{name: report[name] for name in ("min_cell", "per", "effectiveness")},
     )
+    remarks = [replace(e, remark=found.remarks.get(e.label, e.remark)) for e in study.unplanned]
+    study = replace(study, unplanned=remarks)
     if lead == (main := plan.analyses[0].name):
         return study
+    role = next(each.role for each in plan.analyses if each.name == lead)
     caveat = (
         f'The main outcome, "{main}", could not be estimated. {found.planned[main].to_publish} '
-        f'What this report calls the main analysis is therefore that of "{lead}".'
+        "So this study has no main result. Where the report says the main analysis, it describes "
+        f'the {role} "{lead}".'
     )
-    return replace(study, caveat=caveat)
+    return replace(study, caveat=caveat, main=replace(study.main, heading=_HEADINGS[role]))
 
 
 def _with_entries(found: dict[str, Any]) -> dict[str, Any]:

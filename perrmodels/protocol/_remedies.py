@@ -7,6 +7,7 @@ from typing import Any
 
 from perrmodels._errors import DataError, EstimationError
 from perrmodels.inference.checks._remedy import Remedy
+from perrmodels.paper._design_words import listed
 from perrmodels.protocol._plan import Analysis
 from perrmodels.protocol._settings import carried_over
 
@@ -39,13 +40,13 @@ def follow_advice(
     remedies: Mapping[str, Remedy],
     fit: Callable[[Analysis], Any],
     check: Callable[[Any], Mapping[str, Remedy]],
-) -> dict[str, Any]:
-    """Return each unplanned analysis by its name: its results, or the error that stopped it.
+) -> dict[str, tuple[Analysis, Any]]:
+    """Return each unplanned analysis by its name, with its results or the error that stopped it.
 
     Each remedy is tried alone. Then all are applied together, and the checks are run again, until
     they advise nothing new. That analysis is added if it differs from the others.
     """
-    found: dict[str, Any] = {}
+    found: dict[str, tuple[Analysis, Any]] = {}
     tried: list[tuple[Analysis, Any]] = []
 
     def outcome_of(analysis: Analysis) -> Any:
@@ -58,9 +59,10 @@ def follow_advice(
 
     for name, remedy in _refits(remedies).items():
         try:
-            found[f"Remedy for {name}"] = outcome_of(with_remedy(main, remedy))
+            analysis = with_remedy(main, remedy)
+            found[f"Remedy for {name}"] = analysis, outcome_of(analysis)
         except DataError as error:
-            found[f"Remedy for {name}"] = error
+            found[f"Remedy for {name}"] = main, error
     alone, current, names = [main, *(done for done, _ in tried)], main, dict[str, None]()
     for _ in range(_ROUNDS):
         before = current
@@ -72,8 +74,21 @@ def follow_advice(
             break
         remedies = check(outcome_of(current))
     if current not in alone:
-        found[f"All remedies together ({', '.join(names)})"] = outcome_of(current)
+        found[f"All remedies together ({', '.join(names)})"] = current, outcome_of(current)
     return found
+
+
+def changes(main: Analysis, other: Analysis) -> str:
+    """List the keys in which an analysis differs from the main one, as a protocol gives them."""
+
+    def keys(analysis: Analysis) -> dict[str, Any]:
+        matching = {k: v for k, v in (analysis.selection.matching or {}).items() if "prompt" in k}
+        return matching | analysis.cohort | {"model": analysis.model} | analysis.options
+
+    usual = keys(main)
+    changed = {name: value for name, value in keys(other).items() if usual.get(name) != value}
+    written = {k: f'"{v}"' if isinstance(v, str) else f"{v:g}" for k, v in changed.items()}
+    return listed([f"{name} = {value}" for name, value in written.items()])
 
 
 def _refits(remedies: Mapping[str, Remedy]) -> dict[str, Remedy]:

@@ -8,9 +8,11 @@ from perrmodels.cohorts.periods._windows import Windows
 from perrmodels.columns._dates import DateStyle, read_times
 from perrmodels.models._registry import MODELS
 from perrmodels.protocol import _keys as keys
+from perrmodels.protocol._formulas import columns_in
 from perrmodels.protocol._problems import Problems
 from perrmodels.protocol._section import Section
 from perrmodels.protocol._settings import Settings
+from perrmodels.study._trail import TREATMENT_END
 
 _MEANINGS = {
     "prior": 'the length of the prior period, in days, or "all"',
@@ -33,6 +35,11 @@ def check_rules(settings: Settings, problems: Problems) -> None:
         _require(design, name, problems)
     if settings.is_scored:
         _require(settings.scoring, "formula", problems)
+        left, tilde, _ = settings.scoring.get("formula", "").partition("~")
+        group = design.filled(keys.DESIGN)["treatment"]
+        if tilde and columns_in(left) != [group]:
+            why = f"Write {group} on the left of '~'. That column holds the two groups."
+            problems.add(settings.scoring.at("formula"), why)
     for name, needed in _NEEDS.items():
         for section in (design, settings.matching):
             if _is_set(section, name, keys.DESIGN) and needed not in design:
@@ -91,6 +98,14 @@ def _check_steps(settings: Settings, problems: Problems) -> None:
     else:
         why = "The study makes the groups and their index times. Leave this key out."
         refuse(["treatment", "treated_value", "index"], why)
+    if design.get("post_end") == TREATMENT_END and not settings.is_as_treated:
+        refuse(["post_end"], "This ends follow-up with treatment, which is not intention to treat.")
+    elif settings.is_as_treated and "supply" in design and design.get("post_end") != TREATMENT_END:
+        why = (
+            "As-treated follow-up ends when the supply does, and this key would replace that end. "
+            "To end follow-up at another time as well, put that time in the column of exit."
+        )
+        refuse(["post_end"], why)
     if "match" in settings.own and not settings.is_matched:
         problems.add(settings.own.at("match"), "This analysis has no matching to change.")
     if "propensity" in settings.own and settings.is_matched:

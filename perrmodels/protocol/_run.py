@@ -11,13 +11,17 @@ from perrmodels._errors import DataError, EstimationError, warn
 from perrmodels._options import flag
 from perrmodels._parallel import one_bar
 from perrmodels.cohorts.periods._cohort import Cohort
+from perrmodels.columns._measures import column_of
+from perrmodels.columns._values import is_numeric
 from perrmodels.inference.checks._remedy import Remedy
+from perrmodels.paper._design_words import listed
 from perrmodels.protocol._found import Failure, Found
+from perrmodels.protocol._identifying import check_levels
 from perrmodels.protocol._messages import Messages
 from perrmodels.protocol._plan import Analysis, Plan
 from perrmodels.protocol._planning import make_plan
 from perrmodels.protocol._protocol_results import ProtocolResults
-from perrmodels.protocol._remedies import follow_advice
+from perrmodels.protocol._remedies import changes, follow_advice
 from perrmodels.protocol._steps import Steps, fit
 from perrmodels.protocol._tables import Tables
 from perrmodels.protocol._toml import read_toml
@@ -82,7 +86,8 @@ def run_protocol(
 class _Run:
     def __init__(self, plan: Plan) -> None:
         self.plan, self.least = plan, plan.report["min_cell"]
-        self.messages = Messages(plan.words, is_masked=self.least is not None)
+        names = [each.name for each in plan.analyses]
+        self.messages = Messages(plan.words, names, is_masked=self.least is not None)
         for message in plan.inputs.warnings:
             self.messages.add("", message)
         self.found = Found()
@@ -149,6 +154,9 @@ class _Run:
         report, people = self.plan.report, [*steps.stages.values()][-1]
         if not report["table1"]:
             return None
+        for name in report["table1"]:
+            if name not in people.columns or not is_numeric(people[name]):
+                check_levels(people, name if name in people.columns else column_of(name))
         weights = WEIGHT if needs_match_weight(people, None) else None
         options = {"median": report["median"] or (), "min_cell": self.least, **self._roles()}
         return table1(people, report["table1"], weights=weights, labels=report["labels"], **options)
@@ -164,12 +172,15 @@ class _Run:
         cohort = results = self._attempt(name, partial(steps.cohort, analysis))
         if isinstance(cohort, Cohort):
             results = self._attempt(name, partial(fit, analysis, cohort))
+            if isinstance(results, Failure) and self.least is None and _has_no_record(cohort):
+                results = self._failure(DataError("No record has any of its codes. Check them."))
         found.planned[name] = results
         if isinstance(results, Failure):
+            self._go_further(analysis, None, None)
             return
         if not found.lead and analysis not in self.controls:
             self._lead_with(name, steps, cohort if analysis.selection == steps.main else None)
-        self._go_further(analysis, results)
+        self._go_further(analysis, results, cohort)
         controls = {c.name: found.results[c.name] for c in self.controls if c.name in found.results}
         if controls and analysis.role == "outcome":
             given = controls if len(controls) > 1 else next(iter(controls.values()))
@@ -178,21 +189,29 @@ class _Run:
         if name != found.lead and self.controls != [analysis]:
             self._attempt(name, partial(results._free_data, partial(steps.results, analysis)))
 
-    def _go_further(self, analysis: Analysis, results: Any) -> None:
-        further = analysis.further
-        calls = {by: partial(results.subgroups, by) for by in further.get("subgroups", ())}
-        if "over_time" in further:
-            calls["Time since the index"] = self._call(results, "over_time", further["over_time"])
-        if "drift" in further:
-            calls["Drift"] = self._call(results, "drift")
-        for title, step in calls.items():
-            key = title if analysis is self.plan.analyses[0] else f"{analysis.name}: {title}"
-            self.found.further[key] = self._attempt(analysis.name, step)
+    def _go_further(self, analysis: Analysis, results: Any, cohort: Any) -> None:
+        """Work out the subgroups, the windows and the drift, or say that they have no fit."""
 
-    def _call(self, results: Any, method: str, *arguments: Any, **named: Any) -> partial[Any]:
+        def subgroups(by: str) -> Any:
+            check_levels(cohort._rows.people.frame, by)
+            return results.subgroups(by)
+
+        further, call = analysis.further, partial(self._call, results)
+        steps = {by: partial(subgroups, by) for by in further.get("subgroups", ())}
+        if "over_time" in further:
+            steps["Time since the index"] = partial(call, "over_time", further["over_time"])
+        if "drift" in further:
+            steps["Drift"] = partial(call, "drift")
+        for title, step in steps.items():
+            key = title if analysis is self.plan.analyses[0] else f"{analysis.name}: {title}"
+            if results is None:
+                self.found.further[key] = self._failure(DataError("Its outcome has no estimate."))
+            else:
+                self.found.further[key] = self._attempt(analysis.name, step)
+
+    def _call(self, results: Any, method: str, *arguments: Any, **named: Any) -> Any:
         unit = {k: word for k, word in (self.plan.report["labels"] or {}).items() if k == "time"}
-        call = getattr(results, method)
-        return partial(call, *arguments, **named, labels=unit, min_cell=self.least)
+        return getattr(results, method)(*arguments, **named, labels=unit, min_cell=self.least)
 
     def _check(self, main: Analysis, steps: Steps) -> None:
         def remedies_of(results: Any) -> dict[str, Remedy]:
@@ -215,12 +234,24 @@ class _Run:
             self.messages.add(main.name, f"The checks could not be run. {remedies.in_full}")
             return
         found.is_checked = True
-        for name, each in follow_advice(main, remedies, refitted, next_remedies).items():
+        for name, (analysis, each) in follow_advice(
+            main, remedies, refitted, next_remedies
+        ).items():
             found.unplanned[name] = self._failure(each) if isinstance(each, Exception) else each
+            if not isinstance(each, Exception):
+                found.remarks[name] = f"{name} sets {changes(main, analysis)}.{self._left(each)}"
         for check, remedy in remedies.items():
             if remedy.call is not None and remedy.call not in main.further:
-                step = self._call(results, remedy.call, **remedy.arguments)
+                step = partial(self._call, results, remedy.call, **remedy.arguments)
                 found.unplanned[f"Remedy for {check}"] = self._attempt(main.name, step)
+
+    def _left(self, results: Any) -> str:
+        """Say which concerns remain after a remedy, if the checks were run again."""
+        if "_checks" not in vars(results):
+            return ""
+        status = results._masked_alone(self.least).check()["status"]
+        names = [f'"{name}"' for name in status.index[status == "concern"]]
+        return f" With that, {listed(names) if names else 'no check'} raised a concern."
 
     def _give_up(self) -> None:
         reasons: dict[str, list[str]] = {}
@@ -228,3 +259,8 @@ class _Run:
             reasons.setdefault(failure.in_full, []).append(name)
         lines = [f"{', '.join(names)}: {reason}" for reason, names in reasons.items()]
         raise EstimationError("\n- ".join(["No analysis could be estimated.", *lines]))
+
+
+def _has_no_record(cohort: Cohort) -> bool:
+    counts = cohort.flow["events"]
+    return bool(counts["given"] == counts.get("with other codes"))

@@ -31,7 +31,7 @@ class Settings:
         cls, sections: Mapping[str, Section], given: Collection[str], problems: Problems
     ) -> "Settings":
         """Return what holds for every analysis, given the titles of the sections that are there."""
-        design = sections["design"]
+        design = _with_follow(sections["design"])
         for title, names in (
             ("people", keys.OF_PEOPLE),
             ("prescriptions", ("supply", "dayfirst")),
@@ -54,7 +54,7 @@ class Settings:
 
         flat = own | nested("records")
         records, design = self.records, self.design
-        changes = flat.only(keys.DESIGN).without(["id"])
+        changes = _with_follow(flat.only(keys.DESIGN).without(["id"]))
         if "file" in flat:
             # Another file has its own layout, though its columns may have the same names.
             records = records.only(["code", "time", "codes"])
@@ -136,6 +136,15 @@ class Settings:
             is_forward = self.is_as_treated or events_matter
             options["method"] = "forward" if is_forward else "conditional"
         return options
+
+
+def _with_follow(design: Section) -> Section:
+    """Take a post period that ends with treatment for what it is: as-treated follow-up."""
+    if design.get("post_end") != TREATMENT_END or "follow" in design.places:
+        return design
+    return design | Section(
+        design.place, {"follow": "as_treated"}, {"follow": design.at("post_end")}
+    )
 
 
 def carried_over(options: Mapping[str, Any], model: str) -> dict[str, Any]:

@@ -11,6 +11,7 @@ from perrmodels.cohorts.choosing._new_users import new_users
 from perrmodels.cohorts.choosing._propensity import propensity
 from perrmodels.cohorts.periods._cohort import Cohort
 from perrmodels.models._registry import MODELS
+from perrmodels.protocol._identifying import check_formula
 from perrmodels.protocol._keys import model_keys
 from perrmodels.protocol._plan import Analysis, Condition, Selection
 from perrmodels.protocol._tables import Dated, Tables
@@ -48,6 +49,8 @@ class Steps:
 
 def fit(analysis: Analysis, cohort: Cohort) -> Any:
     """Fit an analysis's model to its cohort."""
+    for name in ("terms", "death_terms"):
+        check_formula(cohort._rows.people.frame, analysis.options.get(name) or "")
     building, fitting = (
         {name: value for name, value in analysis.options.items() if name in known}
         for known in model_keys(analysis.model)

@@ -46,7 +46,9 @@ class Writer:
         ):
             known = keys.SECTIONS[title]
             if is_used:
-                own = {k: key for k, key in known.items() if k in section or k not in inherited}
+                own = {
+                    k: key for k, key in known.items() if k in section.places or k not in inherited
+                }
                 text[title] = self._filled(section, own)
         building, fitting = keys.model_keys(base.model)
         # The method's default depends on the design, so each analysis names its own.
@@ -79,7 +81,7 @@ class Writer:
     def _plain(self, name: str, value: Any, place: str) -> Any:
         if place in self._inputs.written:
             return self._inputs.written[place]
-        if name == "ages" and value is not None:
+        if name == "ages" and isinstance(value, list | tuple):
             return ["all" if age is None else age for age in value]
         if value is None:
             return "all" if name in ("prior", "post", "lookback") else False

@@ -225,3 +225,31 @@ def test_stopping_that_leaves_the_estimate_alone_is_not_warned_of(n, ratio, stop
     results = cox(cohort.intervals("calendar"), **FORWARD)
     assert "baseline" not in " ".join(results.notes)
     assert results.effect.ci_low < ratio < results.effect.ci_high
+
+
+def spread_over(years, seed, n=2600):
+    """A cohort with a true ratio of 0.7, whose index dates are spread over some years."""
+    rng = np.random.default_rng(seed)
+    frailty, index = rng.exponential(size=n), rng.integers(365 * years, size=n)
+    treated = (rng.random(n) < frailty / (1 + frailty)).astype(int)
+    who = [np.repeat(np.arange(n), rng.poisson(0.3 * frailty * r)) for r in (1, 0.7**treated)]
+    times = [
+        index[w] + sign * rng.uniform(0, 730, len(w)) for w, sign in zip(who, (-1, 1), strict=True)
+    ]
+    people = {"id": range(n), "treated": treated, "index_time": index}
+    people |= {"entry": index - 730, "exit": index + 730}
+    events = {"id": np.concatenate(who), "time": np.concatenate(times)}
+    return pm.Cohort.from_events(people, events, prior=730, post=730)
+
+
+def test_a_sparse_calendar_draws_a_warning_whose_advice_narrows_the_interval():
+    errors = []
+    for seed in range(5):
+        pm.PERR_SC.from_cohort(spread_over(10, seed)).fit(method="forward")
+        cohort = spread_over(100, seed)
+        with pytest.warns(pm.DataWarning, match="origin='prior_start'"):
+            wide = pm.PERR_SC.from_cohort(cohort).fit(method="forward").effect
+        narrow = pm.PERR_SC.from_cohort(cohort, origin="prior_start").fit(method="forward").effect
+        assert narrow.std_err < wide.std_err / 1.5
+        errors.append(np.log(narrow.estimate / 0.7) / narrow.std_err)
+    assert abs(np.mean(errors)) < 2 / np.sqrt(5)

@@ -25,7 +25,7 @@ REWRITTEN = {
     Entry: "contrasts interaction record cells remark cautions",
     "parts": "cells checks scale_tests sites entries style figures",
 }
-PRIVATE = {Cells: "lots", Entry: "sources", "parts": "curves strata sources"}
+PRIVATE = {Cells: "lots lengths", Entry: "sources", "parts": "curves strata sources"}
 
 
 @pytest.mark.parametrize("kind", REWRITTEN)

@@ -111,6 +111,15 @@ def test_a_fit_whose_rows_were_freed_can_still_use_them(study):
     assert results.model.formula == wanted.model.formula
 
 
+def test_outcomes_share_one_selection_of_people(monkeypatch):
+    calls = []
+    monkeypatch.setattr(
+        "perrmodels.protocol._steps.match", lambda *a, **k: calls.append(1) or pm.match(*a, **k)
+    )
+    run(protocol(outcomes={"Earwax": codes("earwax")}, variations={"Short": {"post": 90}}))
+    assert len(calls) == 1
+
+
 def test_the_seed_decides_the_draw_and_the_order_of_rows_does_not():
     shuffled = {
         key: {"file": table.sample(frac=1, random_state=1)}
@@ -153,6 +162,9 @@ def test_a_remedy_is_run_apart_and_finds_the_truth(tmp_path):
     assert remedy.effect == effect(given | {"design": given["design"] | window}, "Admission")
     assert list(study.table.estimates.index) == ["Admission"]
     assert study.estimates.set_index("analysis")["planned"].tolist()[-1] is False
+    shown = " ".join(repr(study).split())
+    assert f"sets repeat_within = {window['repeat_within']:g} and method" in shown
+    assert "With that, no check raised a concern." in shown
     study.report(tmp_path / "report.html")
     planned, apart = (tmp_path / "report.html").read_text().split("not planned in the protocol")
     assert "<td>Remedy" not in planned and "Remedy for repeat codes" in apart
@@ -226,9 +238,12 @@ def test_an_outcome_that_cannot_be_estimated_is_a_row_that_says_why(tmp_path):
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
         study = pm.run_protocol(protocol(outcomes=outcomes), progress=False)
-    assert list(study.results) == ["Pneumonia", "Earwax"] and "no events" in study.failed["Nothing"]
+    assert (
+        list(study.results) == ["Pneumonia", "Earwax"]
+        and "any of its codes" in study.failed["Nothing"]
+    )
     row = study.estimates.set_index("analysis").loc["Nothing"]
-    assert np.isnan(row["estimate"]) and "no events" in row["note"]
+    assert np.isnan(row["estimate"]) and "any of its codes" in row["note"]
     table = study.table.to_frame()
     assert table.loc[("", "Nothing"), "PERR (95% CI)"] == "not estimated"
     assert any("Nothing was not estimated" in note for note in table.attrs["notes"])
@@ -241,12 +256,14 @@ def test_an_outcome_that_cannot_be_estimated_is_a_row_that_says_why(tmp_path):
 
 
 def test_the_report_says_first_that_the_main_outcome_failed(tmp_path):
-    given = protocol(report={"checks": True})
+    given = protocol(report={"checks": True, "labels": {"outcome": "Main"}})
+    given["analysis"] = {"subgroups": "gender"}
     study = run(given | {"outcomes": {"Nothing": ["X1"]} | given["outcomes"]})
     study.report(tmp_path / "report.html")
     summary = (tmp_path / "report.html").read_text().split("Summary</h2>\n<p>")[1]
     assert summary.startswith("The main outcome, &quot;Nothing&quot;, could not be estimated.")
-    assert study.checks is None
+    assert "95% CI" not in summary.split("<h2>")[0] and study.checks is None
+    assert study.estimates["analysis"][0] == "Pneumonia" and "gender" in study.failed
 
 
 def test_a_study_with_no_estimate_is_an_error():
@@ -259,3 +276,40 @@ def test_progress(capsys):
     assert "Pneumonia" in capsys.readouterr().err
     run(protocol())
     assert not capsys.readouterr().err
+
+
+def test_effectiveness_is_shown_everywhere():
+    study = run(protocol(report={"effectiveness": True}))
+    row, found = study.estimates.iloc[0], study.results["Pneumonia"].effect
+    assert row["effectiveness_ci_low"] == pytest.approx(100 * (1 - found.ci_high))
+    assert f"{100 * (1 - found.estimate):.1f} (" in repr(study)
+
+
+def test_a_season_with_the_day_first_is_questioned():
+    for season, is_told in ((["01-12", "01-04"], True), (["12-01", "04-01"], False)):
+        said = run(protocol(design={"season": season})).warnings
+        assert any("write the month first" in each for each in said) == is_told
+
+
+def test_a_rare_outcome_outside_the_cohort_is_no_fault_of_the_ids():
+    outsider = np.setdiff1d(
+        extract().patients["patid"], pm.match(users(), "treated_at", seed=1, **WHO)["patid"]
+    )[:1]
+    rare = pd.DataFrame({"patid": outsider, "obsdate": pd.Timestamp("2010-01-02")})
+    study = run(protocol(outcomes={"Rare": {"file": rare}}))
+    assert "Rare" in study.failed and not any(" id" in each for each in study.warnings)
+    study = run(protocol(outcomes={"Rare": {"file": rare.assign(patid=5)}}))
+    assert any("match nobody" in each for each in study.warnings)
+
+
+def test_a_post_period_that_ends_with_treatment_is_as_treated():
+    given = protocol(variations={"ITT": {"follow": "intention_to_treat"}, "Same": {"prior": 365}})
+    wanted = run(given).results
+    del given["design"]["follow"]
+    given["design"]["post_end"] = "treatment_end"
+    study = run(given)
+    assert [each.effect for each in study.results.values()] == [e.effect for e in wanted.values()]
+    assert wanted["ITT"].effect != wanted["Pneumonia"].effect
+    assert [each for each in study.warnings if "nothing" in each] == [
+        "The variation 'Same' changes nothing."
+    ]

@@ -61,6 +61,20 @@ def test_all_faults_come_at_once_with_no_traceback(tmp_path, monkeypatch, capsys
         ({"design": {"treated": "A02BC"}}, r'For a code, write \["A02BC"\]'),
         ({"design": {"comparator": ["X"]}, "match": {"ratio": 2}}, r"\[match\]: .*\[propensity\]"),
         ({"propensity": {"formula": "age"}}, r"\[propensity\]: This needs a comparator"),
+        (
+            {"design": {"comparator": ["X"]}, "propensity": {"formula": "ppi ~ age"}},
+            "Write treated on the left",
+        ),
+        ({"design": {"study_end": "01/02/2019"}}, "dayfirst=true"),
+        ({"design": {"post_end": "deathdate"}}, "would replace that end"),
+        (
+            {"design": {"post_end": "treatment_end", "follow": "intention_to_treat"}},
+            "is not intention",
+        ),
+        ({"design": {"date_format": "dd/mm"}}, "a format with a year"),
+        ({"people": {"death": ""}}, "must not be empty"),
+        ({"outcomes": {"Falls": ["codes/falls.csv"]}}, "without the brackets"),
+        ({"outcomes": {"Falls": [{"file": "falls.csv"}]}}, "a list of codes"),
         ({"people": {"born": False}}, r"\[design\] ages: This needs born"),
         ({"people": {"treated_at": "deathdate"}}, "gives the start of treatment"),
         ({"prescriptions": {"supply": "days"}}, r"\[prescriptions\] supply: .* no column 'days'"),
@@ -144,7 +158,10 @@ def test_a_formula_runs_no_code(code, tmp_path, monkeypatch):
 
 
 def test_a_formula_may_hold_what_is_listed():
-    terms = "(bs(age, df=3) + I(sqrt(yob) ** 2 > 1950) + C(Q('gender'), Treatment('Male'))) * post"
+    terms = (
+        "(bs(age, df=3) + I(age**-1) + I(sqrt(yob) ** 2 > 1950) + C(Q('gender'), "
+        "Treatment('Male'))) * post"
+    )
     assert effect(protocol(analysis={"terms": terms})) != effect(protocol())
 
 

@@ -29,7 +29,7 @@ def path(saved, tmp_path):
 
 def edit(path, old, new):
     assert old in path.read_text()
-    path.write_text(path.read_text().replace(old, new))
+    path.write_text(path.read_text().replace(old, new), encoding="utf-8")
 
 
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "cp1252"])
@@ -48,7 +48,9 @@ def test_a_protocol_from_windows(path, saved, encoding):
         ('"codes/ppi.csv"', r"'C:\codes\ppi.csv'", "There is no file C:/codes/ppi.csv"),
         ('"patid"', "\u201cpatid\u201d", "straight quotes"),
         ('"patid"', "patid", "Put text and codes in quotes"),
-        ("Pneumonia =", "Chest infection =", "Put a name with spaces"),
+        ("Pneumonia =", "Chest infection =", "Put a name"),
+        ("{ yob = 2 }", "{ año nac = 2 }", "Put a name"),
+        ('Pneumonia = "codes/p', r'Neumonía = "codes\n', "Put a name"),
         ("= 2010-01-01", "= 01/01/2010", "Write a date as"),
         ("= false", "= False", "small letters"),
         ("post = 365", "post = 365\npost = 30", "only once"),

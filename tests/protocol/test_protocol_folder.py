@@ -35,7 +35,7 @@ def test_the_example_gives_a_report_with_the_truth(tmp_path, capsys):
     folder, out = tmp_path / "new", tmp_path / "new" / "results"
     assert main(["init", str(folder)]) == 0
     assert main(["run", str(folder / "study.toml"), "--out", str(out)]) == 0
-    assert "No concerns" in capsys.readouterr().out
+    assert "no concerns" in capsys.readouterr().out
     found = pd.read_csv(out / "estimates.csv").drop_duplicates("analysis").set_index("analysis")
     for name, truth in {"Pneumonia": 1.3, "Kidney injury": 1.5, "Earwax": 1}.items():
         row = found.loc[name]
@@ -54,7 +54,14 @@ def test_the_example_gives_a_report_with_the_truth(tmp_path, capsys):
 
 
 def test_the_protocol_as_it_was_run_can_be_run_again(tmp_path, no_figures):
-    first = run(save(tmp_path))
+    path = save(tmp_path)
+    path.write_text(
+        path.read_text()
+        .replace("ratio = 2", "ages = false")
+        .replace('["age", "COPD"]', "false")
+        .replace("post = 182 }", "post = 182, match = { calipers = false } }")
+    )
+    first = run(path)
     first.write(tmp_path / "first")
     run(tmp_path / "first/protocol.toml").write(tmp_path / "second")
     again, before = texts(tmp_path / "second"), texts(tmp_path / "first")
@@ -137,6 +144,37 @@ def test_the_folder_names_nobody(ids, tmp_path, no_figures):
     assert not re.search(r"Zq |\b78\d{5}\b", "".join(files.values()))
 
 
+def test_levels_that_are_dates_or_single_people_are_refused():
+    people = extract().patients
+    people = people.assign(
+        seen=people["deathdate"].dt.strftime("%d/%m/%Y"), height=people.index / 7
+    )
+    changes = {"people": {"file": people}, "analysis": {"subgroups": ["seen", "height", "pracid"]}}
+    terms = {"Coded": {"terms": "C(height) * post"}, "Plain": {"terms": "height * post"}}
+    study = run(protocol(**changes, variations=terms))
+    assert study.failed.keys() == {"seen", "height", "Coded"}
+    assert all("nothing about a person" in why for why in study.failed.values())
+    with pytest.raises(pm.DataError, match="'seen' holds dates"):
+        run(protocol(people={"file": people}, report={"table1": ["height", "seen"]}))
+
+
+@pytest.mark.parametrize("lengths", [[365], [90, 365], range(58, 500)])
+def test_person_time_is_shown_only_if_it_cannot_count_the_people(lengths):
+    """Three treated people have no post period, so the group's size in it is masked."""
+    rng, n = np.random.default_rng(1), 2000
+    days = np.where(np.isin(np.arange(n), [1, 3, 5]), 0, rng.choice(lengths, n))
+    people = {"id": range(n), "treated": np.arange(n) % 2, "entry": -400, "index_time": 0}
+    records = {"id": rng.integers(n, size=6000), "time": rng.uniform(-365, 365, 6000)}
+    given = {"people": {"file": people | {"exit": days}}, "records": {"file": records}}
+    given |= {"design": {"prior": 365, "post": 365}, "outcomes": {"Falls": {}}}
+    given |= {"analysis": {"over_time": [28]}, "report": {"min_cell": 5, "checks": False}}
+    rows = run(given).estimates.set_index("analysis")
+    assert rows.loc["Falls", "people_treated_post"] == "masked"
+    assert (rows.loc["Falls", "time_treated_post"] == "masked") == (len(lengths) < 3)
+    assert set(rows.loc[rows["kind"] == "window", "time_treated_post"]) == {"masked"}
+    assert np.isnan(rows.loc["Events per person", "estimate"])
+
+
 def test_min_cell_takes_the_counts_out_of_the_messages():
     given = faulty(int, min_cell=5) | {"match": {"on": "pracid", "ratio": 9}}
     given["outcomes"]["Rare"] = ["X"]
@@ -197,6 +235,7 @@ def test_sites_folders_are_pooled(tmp_path, capsys, no_figures):
     outcomes = {"Earwax": codes("earwax"), "COPD": codes("copd")}
     for site, changes in enumerate([{}, {"COPD": ["X"]}, {"COPD": ["X"], "Earwax": ["X"]}]):
         own = {"people": {"file": people[site::3]}, "design": {"post": 365 - (site == 1)}}
+        own["match"] = {"ratio": 1 + (site == 2), "seed": site}
         studies[f"site{site}"] = run(protocol(outcomes=outcomes | changes, **own))
         studies[f"site{site}"].write(tmp_path / f"site{site}" / "results")
     folders = {site: tmp_path / site / "results" for site in studies}
@@ -208,7 +247,11 @@ def test_sites_folders_are_pooled(tmp_path, capsys, no_figures):
     shown, said = (" ".join(text.split()) for text in capsys.readouterr())
     earwax = pm.pool({site: studies[site].results["Earwax"] for site in ("site0", "site1")})
     assert f"Earwax {earwax.effect.estimate:.2f} (" in shown
-    for warning in ("Earwax is pooled without 'site2'", "COPD is not pooled", "differ in 'post'"):
+    for warning in (
+        "Earwax is pooled without 'site2'",
+        "COPD is not pooled",
+        "differ in 'match.ratio', 'post'.",
+    ):
         assert warning in said
     assert main(["pool", str(tmp_path), str(folders["site0"])]) == 1
 

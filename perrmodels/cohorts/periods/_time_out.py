@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from perrmodels._errors import DataError
+from perrmodels._errors import DataError, warn
 from perrmodels._types import Floats
 from perrmodels.cohorts._times import length
 from perrmodels.cohorts.periods._holes import Holes
@@ -58,6 +58,11 @@ class TimeOut:
             raise DataError(
                 "season needs times that are dates, but the times are numbers or durations. "
                 "Convert them to dates."
+            )
+        if found.season and all("01-01" <= day <= "01-12" for day in found.season):
+            warn(
+                f"season has both of its ends, {found.season[0]!r} and {found.season[1]!r}, in "
+                "early January. If you meant other months, write the month first and then the day."
             )
         return found
 

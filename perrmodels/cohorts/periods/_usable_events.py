@@ -109,7 +109,9 @@ def _with_person_and_time(
         coded += behind.strangers + behind.nameless + int(behind.beyond.sum())
     # After matching, the events of everyone who was not drawn are unknown as a matter of course.
     is_expected = people.were_chosen or behind is not None
-    if strangers and (strangers == coded or not is_expected):
+    # A rare outcome may have no other events, so it is judged against everyone if they are known.
+    is_judged = behind is None and people.trail.everyone is not None
+    if strangers and not is_judged and (strangers == coded or not is_expected):
         warn(f"Left out {counted(strangers, 'event')} whose id is not among the people.")
     if faulty:
         warn(f"Left out {counted(faulty, 'event')} with a missing id or time.")
