@@ -60,7 +60,7 @@ def matching_codes(
     A missing code has the last place, -1, which is never marked.
     """
     wanted = {name: listed_codes(codes, name, values.name) for name, codes in kinds.items()}
-    place, found = distinct(values)
+    place, found = _distinct_codes(values)
     _question_rounded(values, found, [code for codes in wanted.values() for code in codes], role)
     if str(values.dtype).lower() in _SINGLE:
         found = list(map(_as_written, found))
@@ -95,6 +95,17 @@ def matching_codes(
         hint = did_you_mean(absent[0], twins)
         warn(f"No row of the {role} has the code {first_few(absent)}.{hint}")
     return place, marks
+
+
+def _distinct_codes(values: pd.Series) -> tuple[Ints, list[Any]]:
+    """Do as `distinct` does, but take a categorical's own coding if it uses every level."""
+    if isinstance(values.dtype, pd.CategoricalDtype):
+        place, levels = values.cat.codes.to_numpy(), values.cat.categories.to_series()
+        is_used = np.zeros(len(levels) + 1, dtype=bool)
+        is_used[place] = True
+        if is_used[:-1].all():
+            return place, distinct(levels)[1]
+    return distinct(values)
 
 
 def _question_rounded(values: pd.Series, found: list[Any], wanted: list[Any], role: str) -> None:

@@ -7,6 +7,7 @@ import pandas as pd
 
 from perrmodels._errors import DataError
 from perrmodels.columns._dates import DateStyle, read_times
+from perrmodels.columns._measures import column_of
 from perrmodels.columns._values import is_numeric
 from perrmodels.protocol._formulas import columns_in
 
@@ -37,4 +38,12 @@ def check_formula(people: pd.DataFrame, text: str) -> None:
     coded = columns_in(inside)
     for name in columns_in(text):
         if name in people.columns and (name in coded or not is_numeric(people[name])):
+            check_levels(people, name)
+
+
+def check_table1(people: pd.DataFrame, columns: list[str]) -> None:
+    """Check those of Table 1's columns that are counted by level, and not averaged."""
+    for given in columns:
+        name = given if given in people.columns else column_of(given)
+        if name != given or not is_numeric(people[name]):
             check_levels(people, name)

@@ -92,9 +92,10 @@ class _Planner:
         return Plan(title, people, known, analyses, report, self.inputs, written, words)
 
     def _question_variations(self, analyses: list[Analysis | None]) -> None:
-        for each in filter(None, analyses[1:] if analyses and analyses[0] else ()):
-            main = replace(analyses[0], name=each.name, role=each.role, further=each.further)  # type: ignore[type-var]
-            if each.role == "variation" and each == main:
+        if not analyses or (main := analyses[0]) is None:
+            return
+        for each in filter(None, analyses):
+            if each == replace(main, name=each.name, role="variation", further=each.further):
                 self.inputs.warnings.append(f"The variation {each.name!r} changes nothing.")
 
     def _named(self, title: str, known: Mapping[str, keys.Key]) -> Iterator[tuple[str, Section]]:

@@ -11,12 +11,10 @@ from perrmodels._errors import DataError, EstimationError, warn
 from perrmodels._options import flag
 from perrmodels._parallel import one_bar
 from perrmodels.cohorts.periods._cohort import Cohort
-from perrmodels.columns._measures import column_of
-from perrmodels.columns._values import is_numeric
 from perrmodels.inference.checks._remedy import Remedy
 from perrmodels.paper._design_words import listed
 from perrmodels.protocol._found import Failure, Found
-from perrmodels.protocol._identifying import check_levels
+from perrmodels.protocol._identifying import check_levels, check_table1
 from perrmodels.protocol._messages import Messages
 from perrmodels.protocol._plan import Analysis, Plan
 from perrmodels.protocol._planning import make_plan
@@ -154,12 +152,15 @@ class _Run:
         report, people = self.plan.report, [*steps.stages.values()][-1]
         if not report["table1"]:
             return None
-        for name in report["table1"]:
-            if name not in people.columns or not is_numeric(people[name]):
-                check_levels(people, name if name in people.columns else column_of(name))
         weights = WEIGHT if needs_match_weight(people, None) else None
         options = {"median": report["median"] or (), "min_cell": self.least, **self._roles()}
-        return table1(people, report["table1"], weights=weights, labels=report["labels"], **options)
+        try:
+            check_table1(people, report["table1"])
+            return table1(
+                people, report["table1"], weights=weights, labels=report["labels"], **options
+            )
+        except DataError as error:
+            raise DataError(f"[report] table1: {error}") from None
 
     def _lead_with(self, name: str, steps: Steps, cohort: Cohort | None) -> None:
         """Let the report describe this analysis, and end the flow of people with its cohort."""
@@ -234,9 +235,8 @@ class _Run:
             self.messages.add(main.name, f"The checks could not be run. {remedies.in_full}")
             return
         found.is_checked = True
-        for name, (analysis, each) in follow_advice(
-            main, remedies, refitted, next_remedies
-        ).items():
+        advised = follow_advice(main, remedies, refitted, next_remedies)
+        for name, (analysis, each) in advised.items():
             found.unplanned[name] = self._failure(each) if isinstance(each, Exception) else each
             if not isinstance(each, Exception):
                 found.remarks[name] = f"{name} sets {changes(main, analysis)}.{self._left(each)}"

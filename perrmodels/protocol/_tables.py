@@ -105,20 +105,22 @@ class Tables:
             clock = read_times([self.everyone[self._design["entry"]]], style)
             return Reach(clock, np.full(len(ids.codes), -np.inf), np.full(len(ids.codes), np.inf))
 
-        engine, wanted = engine_of(part, "records"), Wanted(use.columns, choose if listed else None)
+        engine, wanted = (
+            engine_of(part, "records"),
+            Wanted(use.columns, choose if listed else None, is_whole=True),
+        )
         assert isinstance(engine, Engine)
         found = cut(engine, "records", ids, wanted, all_time)
         warn_of_ids("records", ids, found.nameless, found.strangers > 0 and not len(found.owner))
         if found.strangers and len(found.owner) and len(use.source.parts) == 1:
             warn_of_a_run(ids, found.owner)
-        rows = slice(found.inside)
-        columns = {use.id: ids.labels[found.owner[rows]]}
-        columns[use.time] = with_order_of(found.time.iloc[rows], found.others).array
+        columns = {use.id: ids.labels[found.owner]}
+        columns[use.time] = with_order_of(found.time, found.others).array
         if levels:
-            columns[use.code] = levels[0].array[found.code[rows]]
+            columns[use.code] = levels[0].array[found.code]
         if use.extra is not None and found.extra is not None:
             columns[use.extra] = found.extra.array
-        return pd.DataFrame(columns)
+        return pd.DataFrame(columns, copy=False)
 
 
 def _stays_in_an_engine(part: Any) -> bool:

@@ -64,6 +64,12 @@ SELECT person, code, CAST(inside AS INTEGER) AS inside, extra, n, different, fir
     CAST(SUM(CASE WHEN inside THEN n ELSE 3 END) OVER () AS BIGINT) AS size
 FROM found
 """
+# With no limits of time there is nothing to count or to group, which saves most of the memory.
+_WHOLE = """
+SELECT CAST(p.person AS INTEGER) AS person, CAST({code} AS INTEGER) AS code, r.c1 AS t,
+    {extra} AS extra, (SELECT COUNT(*) FROM {source} s JOIN {{people}} q ON s.c0 = q.id) AS size
+FROM {source} r JOIN {{people}} p ON r.c0 = p.id
+"""
 
 
 @dataclass(frozen=True)
@@ -91,6 +97,8 @@ class Wanted:
     names: dict[str, Any]
     choose: Callable[[pd.Series], Bools] | None = None
     keeps_codes: bool = True
+    # Whether to fetch the people's records of all times, and take only the zone from the reach.
+    is_whole: bool = False
 
     @property
     def extra(self) -> int | None:
@@ -195,6 +203,16 @@ def cut(
         nameless = int(seen["n"].to_numpy()[person == -2].sum())
         ids, person = seen["v"].filter(person >= 0), person[person >= 0]
     extra = None if wanted.extra is None else schema.field(wanted.extra)
+    code = "r.code" if choose is not None and wanted.keeps_codes else "0"
+    if wanted.is_whole:
+        query = _WHOLE.format(code=code, extra=f"r.{extra.name}" if extra else "0", source=source)
+        found = fetch(query, people=pa.table({"id": ids, "person": person}))
+        none, size = np.zeros(people.count, dtype=np.int64), len(found)
+        time, others = (_series(_as_stored(each, kind), names[1]) for each in (found["t"], others))
+        more = extra and _series(_as_stored(found["extra"], extra.type), names[-1])
+        rows = found["person"].to_numpy(), time, found["code"].to_numpy()
+        strangers = totals["n"][0].as_py() - nameless - size
+        return Cut(*rows, size, none, none, strangers, nameless, others, more, other_codes)
     end = extra if "until" in wanted.names else None
     bounds, inside = _bounds(within, people, person, kind, end)
     by_day = is_stamp and within is not None and within.by_day
@@ -204,7 +222,7 @@ def cut(
         else "t"
     )
     query = _CUT.format(
-        code="r.code" if choose is not None and wanted.keeps_codes else "0",
+        code=code,
         extra="0" if extra is None else f"CASE WHEN {inside} THEN r.{extra.name} END",
         inside=inside,
         source=source,
