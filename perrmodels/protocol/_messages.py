@@ -11,7 +11,7 @@ from perrmodels._errors import DataWarning, EstimationError, plural
 _HIDDEN = "[not shown]"
 _MOST_NAMED = 5
 _NUMBER = r"[-+]?\d(?:[\d,.:/+eE-]*\d)?"
-_COUNTED = ("person", "row", "event", "record", "cluster", "piece", "prior period", "control")
+_COUNTED = ("person", "row", "event", "record", "cluster", "piece", "prior period")
 # These numbers are no data: the value of an option, a line of a file, or a limit of our own.
 _SAFE = (
     rf"""\w=(?:'[^']*'|"[^"]*"|{_NUMBER})""",

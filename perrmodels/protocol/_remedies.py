@@ -44,7 +44,7 @@ def follow_advice(
     """Return each unplanned analysis by its name, with its results or the error that stopped it.
 
     Each remedy is tried alone. Then all are applied together, and the checks are run again, until
-    they advise nothing new. That analysis is added if it differs from the others.
+    they advise nothing new. That analysis is put first, if it differs from the others.
     """
     found: dict[str, tuple[Analysis, Any]] = {}
     tried: list[tuple[Analysis, Any]] = []
@@ -74,7 +74,8 @@ def follow_advice(
             break
         remedies = check(outcome_of(current))
     if current not in alone:
-        found[f"All remedies together ({', '.join(names)})"] = current, outcome_of(current)
+        together = f"All remedies together ({', '.join(names)})"
+        found = {together: (current, outcome_of(current))} | found
     return found
 
 

@@ -221,11 +221,11 @@ class _Run:
             return results._masked_alone(self.least).check().remedies  # type: ignore[no-any-return]
 
         def refitted(analysis: Analysis) -> Any:
-            with self.messages.about(f"{main.name}, with a remedy"):
+            with self.messages.about("The remedies"):
                 return steps.results(analysis)
 
         def next_remedies(results: Any) -> dict[str, Remedy]:
-            with suppress(*_REFUSALS), self.messages.about(f"{main.name}, with a remedy"):
+            with suppress(*_REFUSALS), self.messages.about("The remedies"):
                 return remedies_of(results)
             return {}
 

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
+from itertools import groupby
 from typing import Any
 
 from perrmodels._errors import DataError
@@ -70,12 +71,15 @@ def gather(
     steps, people = flow._steps if flow else None, table1._people if table1 else None
     # Mask the main fit first, so that it hides the same counts as its own summary. Then mask the
     # other analyses given those choices, and the flow and Table 1 last.
-    masks = Masks(style.min_cell).settle([main], flows=True).settle([*rest, *apart])
+    masks = Masks(style.min_cell).settle([main], flows=True).settle(rest)
     if steps is not None:
         enter_steps(masks.ledger, steps)
     if people is not None:
         people.enter(masks.ledger)
     masks.ledger.settle()
+    # What was not planned gives way to all that was, and each such analysis to those before it.
+    for _, entries in groupby(apart, lambda entry: entry.heading or entry.label):
+        masks.settle(list(entries))
     event_studies = [
         partial(table.plot, labels=words.given)
         for table in tables

@@ -173,10 +173,20 @@ def test_a_remedy_is_run_apart_and_finds_the_truth(tmp_path):
 def test_remedies_are_followed_until_nothing_new_is_advised():
     threats = {"index_codes": 0.1, "repeats": 1, "repeats_on_drug": 1.5}
     study = run(raw(design={"index_day": "prior"}, **threats))
-    *alone, together = study.unplanned
+    together, *alone = study.unplanned
     assert alone[0] == "Remedy for index day" and together.startswith("All remedies together")
     found = study.unplanned[together].effect
     assert found.ci_low < 0.7 < found.ci_high
+
+
+def test_unplanned_analyses_mask_nothing_that_was_planned():
+    given = raw(n=20_000, design={"index_day": "prior"}, index_codes=0.1, repeats=1)
+    given["variations"] = {"Repeats": {"repeat_within": 30}}
+    checked, plain = (
+        run(given | {"report": {"min_cell": 10, "checks": on}}).estimates for on in (True, False)
+    )
+    assert (checked["events_control_prior"] == "masked").any()
+    pd.testing.assert_frame_equal(checked[checked["planned"]], plain, check_dtype=False)
 
 
 def test_the_remedy_for_prompting_matches_again():

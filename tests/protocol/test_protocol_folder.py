@@ -195,7 +195,7 @@ def test_min_cell_takes_the_counts_out_of_the_messages():
         ("Left out 1 person (id 7) and 1 row.", "Left out some people and some rows."),
         ("Found 3.5, -1 in 2 rows (index 4, 9).", "Found [not shown] in some rows."),
         ("From 'a', 'b', ... to 2011-03-04 00:00:00.", "From [not shown] to [not shown]."),
-        ("12 events: 3 treated, 9 control.", "Some events: [not shown] treated, some controls."),
+        ("12 events: 3 treated, 9 not.", "Some events: [not shown] treated, [not shown] not."),
         ("Column 'sex' has 'Ann' and 28 rows.", "Column 'sex' has [not shown] and some rows."),
         ("No row has the code 28, 'sex'.", "No row has the code 28, 'sex'."),
         ("The person's gap=30 isn't cp1252.", "The person's gap=30 isn't cp1252."),
