@@ -16,8 +16,8 @@ from perrmodels.protocol._found import Found
 from perrmodels.protocol._plan import Plan
 from perrmodels.protocol._written import as_toml, relative
 from perrmodels.render._page import Part, Picture
+from perrmodels.render._report_file import report_file
 from perrmodels.render._write_whole import PathLike, write_whole
-from perrmodels.results._results import report_file
 from perrmodels.results._site_folder import PROTOCOL_FILE, RUN, read_site
 
 _HEAD = (

@@ -18,11 +18,11 @@ from perrmodels.protocol._found import Failure, Found, estimated
 from perrmodels.protocol._messages import Messages
 from perrmodels.protocol._plan import Plan
 from perrmodels.render._page import Part
+from perrmodels.render._report_file import report_file
 from perrmodels.render._table import as_text, wrapped
 from perrmodels.render._write_whole import PathLike, write_whole
 from perrmodels.results._comparison import Comparison
 from perrmodels.results._people_tables import Flow, Table1
-from perrmodels.results._results import report_file
 
 _HEADINGS = {
     "outcome": "",
@@ -107,8 +107,8 @@ class ProtocolResults:
     def estimates(self) -> pd.DataFrame:
         """A row for each estimate, planned or not, with its counts, as in ``estimates.csv``."""
         study, roles = self._study, {each.name: each.role for each in self._plan.analyses}
-        planned = [study.main, *study.of_kind("own")]
-        return estimates_frame(study, {each: roles.get(each.label, "further") for each in planned})
+        kinds = {each: roles.get(each.label, "further") for each in study.of_kind("own")}
+        return estimates_frame(study, kinds | {study.main: roles[self._found.lead]})
 
     @property
     def checks(self) -> Checks | None:

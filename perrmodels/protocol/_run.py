@@ -23,6 +23,7 @@ from perrmodels.protocol._remedies import changes, follow_advice
 from perrmodels.protocol._steps import Steps, fit
 from perrmodels.protocol._tables import Tables
 from perrmodels.protocol._toml import read_toml
+from perrmodels.render._words import Words
 from perrmodels.render._write_whole import PathLike
 from perrmodels.results._people_tables import flow, table1
 from perrmodels.samples._reader import needs_match_weight
@@ -164,6 +165,10 @@ class _Run:
 
     def _lead_with(self, name: str, steps: Steps, cohort: Cohort | None) -> None:
         """Let the report describe this analysis, and end the flow of people with its cohort."""
+        if cohort is not None:
+            # A unit that does not suit the times would otherwise be refused only by the report.
+            words = Words.of(self.plan.report["labels"])
+            self._for_all(partial(words.time, cohort._rows.windows.in_days))
         stages: dict[str, Any] = steps.stages | ({"Analysed": cohort} if cohort else {})
         options = {"min_cell": self.least, "labels": self.plan.report["labels"], **self._roles()}
         self.found.lead, self.found.flow = name, self._for_all(partial(flow, stages, **options))

@@ -1,6 +1,5 @@
 """What all results have: the effect, a summary, the bootstrap, a report and storage."""
 
-import os
 import warnings
 from collections.abc import Callable, Sequence
 from contextlib import closing, suppress
@@ -25,9 +24,9 @@ from perrmodels.paper._masks import Masks
 from perrmodels.paper._rate_scale import record_per
 from perrmodels.paper._study import Findings, Study
 from perrmodels.paper._table_columns import Entry, column_names, own_entry
-from perrmodels.render._page import Part, page
+from perrmodels.render._page import Part
+from perrmodels.render._report_file import report_file
 from perrmodels.render._table import Table
-from perrmodels.render._word import report_docx
 from perrmodels.render._words import Words
 from perrmodels.render._write_whole import PathLike, write_whole
 from perrmodels.results._coefficients import Coefficients
@@ -371,13 +370,6 @@ class Results(Coefficients, Exports):
 
 class DRIMResults(Results, family="drim"):
     """The results of `DRIM`. ``sigma`` is the standard deviation of the random intercept."""
-
-
-def report_file(path: PathLike, title: str, sections: dict[str, list[Part]]) -> bytes:
-    """Return a report as a Word file if the path ends in .docx, and otherwise as an HTML page."""
-    if os.fspath(path).lower().endswith(".docx"):
-        return report_docx(title, sections)
-    return page(title, sections).encode("utf-8")
 
 
 def read_json(path: PathLike) -> Results | Comparison:

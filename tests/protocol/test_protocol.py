@@ -323,3 +323,10 @@ def test_a_post_period_that_ends_with_treatment_is_as_treated():
     assert [each for each in study.warnings if "nothing" in each] == [
         "The variation 'Same' changes nothing."
     ]
+
+
+def test_labels():
+    first = run(protocol(report={"labels": {"outcome": "Chest infection"}})).estimates.iloc[0]
+    assert (first["analysis"], first["kind"]) == ("Chest infection", "outcome")
+    with pytest.raises(pm.DataError, match="times were dates|times are dates"):
+        run(protocol(report={"labels": {"time": "weeks"}}))
