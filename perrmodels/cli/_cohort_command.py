@@ -1,7 +1,6 @@
 """The command `cohort`: from files of people and records to the rows for a model."""
 
 import inspect
-from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
@@ -11,8 +10,9 @@ from perrmodels._errors import DataError
 from perrmodels.cli._flags import COHORT, COHORT_FILES, MATCHING, as_flag
 from perrmodels.cli._paths import check_paths
 from perrmodels.cohorts.choosing._match import match
+from perrmodels.cohorts.engines._engines import is_for_duckdb
 from perrmodels.cohorts.periods._cohort import Cohort
-from perrmodels.files._read_table import is_parquet_name, is_table_name, read_table, reading_options
+from perrmodels.files._read_table import is_table_name, read_table, reading_options
 from perrmodels.render._write_whole import write_whole
 from perrmodels.results._people_tables import flow
 
@@ -92,7 +92,7 @@ def _read(paths: dict[str, str], options: dict[str, Any]) -> dict[str, Any]:
             )
         for place, role in enumerate(roles):
             own[role][name] = values[place if len(values) > 1 else 0]
-    is_cut = is_parquet_name(paths["events"]) and find_spec("duckdb") is not None
+    is_cut = is_for_duckdb(paths["events"])
     return {
         role: path if role == "events" and is_cut else read_table(path, **own[role])
         for role, path in paths.items()

@@ -26,12 +26,18 @@ def with_dates(frame: pd.DataFrame, form: Any) -> pd.DataFrame:
     return frame
 
 
-def formatted(columns: Sequence[pd.Series], form: Any) -> list[pd.Series]:
-    """Convert the columns that fit a `strptime` format, and refuse a format that fits no column."""
+def checked_format(form: Any) -> str:
+    """Check the option `date_format`."""
     if not (isinstance(form, str) and "%y" in form.lower()):
         raise DataError(
             f"date_format must be a format with a year, such as '%Y%m%d', not {form!r}."
         )
+    return form
+
+
+def formatted(columns: Sequence[pd.Series], form: Any) -> list[pd.Series]:
+    """Convert the columns that fit a `strptime` format, and refuse a format that fits no column."""
+    checked_format(form)
     found = [None if values.dtype.kind in "Mmb" else _converted(values, form) for values in columns]
     if all(each is None for each in found) and not any(c.dtype.kind == "M" for c in columns):
         names = first_few(values.name for values in columns)

@@ -23,6 +23,7 @@ from perrmodels.columns._values import (
 
 _GROUPING = " '\u00a0\u202f\u2019"
 _SCREENED = 2000
+ROUNDED_AWAY = "a spreadsheet has rounded away"
 # The usual ways for programs to write "missing". Other spellings are also read as missing, but with
 # a warning, because they could be labels.
 _USUAL_MISSING = frozenset(
@@ -280,9 +281,8 @@ def decimal_marks(
 def rounded_words(name: str, example: Any) -> str:
     """Word the warning for long numbers whose last digits a spreadsheet has lost."""
     return (
-        f"Column {name!r} has long numbers such as {example!r}, whose last digits a spreadsheet "
-        "has rounded away. If they are ids, different people have become one. Export the ids "
-        "again, as text."
+        f"Column {name!r} has long numbers such as {example!r}, whose last digits {ROUNDED_AWAY}. "
+        "If they are ids, different people have become one. Export the ids again, as text."
     )
 
 

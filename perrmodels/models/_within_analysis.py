@@ -138,9 +138,8 @@ class ForwardAnalysis(WithinAnalysis):
             return [note]
         if self._rests_on_sparse_baseline():
             note = (
-                "Few events fall in each stretch of calendar time, so the baseline "
-                "hazard is noisy. "
-                "The interval allows for that, and is much wider than it need be. Use "
+                "Few events fall in each stretch of calendar time, so the baseline hazard is "
+                "noisy. The interval allows for that, and is much wider than it need be. Use "
                 "origin='prior_start', unless the rate has strong seasons."
             )
             warn(note)

@@ -5,7 +5,7 @@ from collections.abc import Collection, Iterable
 from perrmodels._errors import DataError
 from perrmodels.columns._measures import column_of
 from perrmodels.protocol import _keys as keys
-from perrmodels.protocol._formulas import columns_in
+from perrmodels.protocol._formulas import columns_in, covariates_in
 from perrmodels.protocol._inputs import Source
 from perrmodels.protocol._problems import Problems
 from perrmodels.protocol._section import Section
@@ -41,13 +41,8 @@ class PeopleColumns:
         made = self._after_choosing(settings)
         if settings.is_scored:
             scoring, early = settings.scoring, made - {"propensity", *_OF_A_DESIGN}
-            self._describing(
-                columns_in(scoring.get("formula", "").rpartition("~")[2]),
-                scoring,
-                "formula",
-                early,
-                settings,
-            )
+            covariates = covariates_in(scoring.get("formula", ""))
+            self._describing(covariates, scoring, "formula", early, settings)
             self._ask(scoring.get("on") or (), scoring.at("on"), early)
             self._ask(map(column_of, scoring.get("balance") or ()), scoring.at("balance"), early)
         for name in ("prior_end", "post_end"):

@@ -43,6 +43,11 @@ def columns_in(text: str) -> list[str]:
     return list(dict.fromkeys(name for tree in trees for name in _columns(tree)))
 
 
+def covariates_in(text: str) -> list[str]:
+    """Name the columns on the right side of a formula, which need not have a left side."""
+    return columns_in(text.rpartition("~")[2])
+
+
 def _pieces(node: Any) -> Iterator[str]:
     """Yield every piece that Python would evaluate, even one that a minus sign takes out again."""
     if node.type == "PYTHON_EXPR":

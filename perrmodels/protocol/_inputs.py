@@ -19,6 +19,7 @@ from perrmodels.cohorts.engines._engines import engine_of
 from perrmodels.columns._frames import as_frame
 from perrmodels.files._header import LOOKS_LIKE_A_VALUE
 from perrmodels.files._read_table import column_names, is_table_name, read_table
+from perrmodels.files._typed_columns import ROUNDED_AWAY
 from perrmodels.protocol._keys import CODE_LIST, READING
 from perrmodels.protocol._problems import Problems
 from perrmodels.protocol._section import Section
@@ -216,6 +217,6 @@ def _read_code_list(path: Path, options: dict[str, Any]) -> tuple[Any, list[str]
             raise DataError(f"Cannot read the code list {path.name}. {error}") from None
     said = [f"{path.name}: {each.message}" for each in caught if each.category is DataWarning]
     for message in said:
-        if LOOKS_LIKE_A_VALUE in message or "rounded away" in message:
+        if LOOKS_LIKE_A_VALUE in message or ROUNDED_AWAY in message:
             raise DataError(message)
     return frame, said

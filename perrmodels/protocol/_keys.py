@@ -21,6 +21,7 @@ from perrmodels.cohorts.choosing._new_users import new_users
 from perrmodels.cohorts.choosing._propensity import propensity
 from perrmodels.cohorts.periods._cohort import Cohort
 from perrmodels.cohorts.periods._time_out import read_season
+from perrmodels.columns._date_formats import checked_format
 from perrmodels.files._read_table import read_table
 from perrmodels.models._registry import MODELS
 from perrmodels.protocol._formulas import checked_formula
@@ -58,12 +59,6 @@ def _text(name: str, value: Any) -> str:
     if not value and name not in ("title", "notes", "labels"):
         raise DataError(f"{name} must not be empty.")
     return value
-
-
-def _date_format(name: str, value: Any) -> str:
-    if "%y" not in _text(name, value).lower():
-        raise DataError(f'{name} must be a format with a year, such as "%d/%m/%Y", not {value!r}.')
-    return str(value)
 
 
 def _texts(name: str, value: Any) -> list[str]:
@@ -143,7 +138,7 @@ _BY_NAME: dict[str, Check] = {
     "sep": lambda name, value: "\t" if value in ("tab", "\\t") else _text(name, value),
     "seed": partial(whole, least=0),
     "power": finite,
-    "date_format": _date_format,
+    "date_format": lambda name, value: checked_format(value),
     "cov_struct": _one_of("independence", "exchangeable"),
     "death_terms": checked_formula,
     "labels": _table_of_texts,
@@ -189,8 +184,8 @@ def model_keys(model: str) -> tuple[dict[str, Key], dict[str, Key]]:
 
 def _date_formats(name: str, value: Any) -> Any:
     if isinstance(value, Mapping):
-        return {column: _date_format(name, each) for column, each in value.items()}
-    return _date_format(name, value)
+        return {column: checked_format(each) for column, each in value.items()}
+    return checked_format(value)
 
 
 _OF_RECORDS = ("codes", "code", "time", "events")

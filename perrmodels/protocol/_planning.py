@@ -9,7 +9,7 @@ from perrmodels._errors import DataError, did_you_mean
 from perrmodels.columns._measures import column_of
 from perrmodels.protocol import _keys as keys
 from perrmodels.protocol._columns import RESERVED, PeopleColumns
-from perrmodels.protocol._formulas import columns_in
+from perrmodels.protocol._formulas import covariates_in
 from perrmodels.protocol._inputs import Inputs
 from perrmodels.protocol._plan import Analysis, Condition, Options, Plan, Role, Selection
 from perrmodels.protocol._problems import Problems
@@ -246,7 +246,7 @@ def _usual_table1(main: Settings, history: list[str]) -> list[str]:
     """Choose the age, what the groups were balanced on, and the conditions of `history`."""
     names = ["age"] if "born" in main.design else []
     if main.is_scored:
-        names += columns_in(main.scoring.get("formula", "").rpartition("~")[2])
+        names += covariates_in(main.scoring.get("formula", ""))
     if main.is_matched and not names + history:
         names += [f"C({name})" for name in main.matching.get("on", ())]
     return list(dict.fromkeys([*names, *history]))

@@ -4,7 +4,6 @@ import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
-from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
@@ -18,12 +17,12 @@ from perrmodels.cohorts._linking import read_people, warn_of_a_run
 from perrmodels.cohorts._records import warn_of_ids
 from perrmodels.cohorts.engines._engine import Engine
 from perrmodels.cohorts.engines._engine_cut import Reach, Wanted, cut
-from perrmodels.cohorts.engines._engines import engine_of
+from perrmodels.cohorts.engines._engines import engine_of, is_for_duckdb
 from perrmodels.columns._date_formats import with_dates
 from perrmodels.columns._date_order import with_order_of
 from perrmodels.columns._dates import DateStyle, read_times
 from perrmodels.columns._values import is_numeric
-from perrmodels.files._read_table import is_parquet_name, read_table
+from perrmodels.files._read_table import read_table
 from perrmodels.protocol._inputs import Source
 
 
@@ -125,7 +124,7 @@ class Tables:
 
 def _stays_in_an_engine(part: Any) -> bool:
     if isinstance(part, Path):
-        return is_parquet_name(part) and find_spec("duckdb") is not None
+        return is_for_duckdb(part)
     return not isinstance(part, pd.DataFrame)
 
 

@@ -74,13 +74,17 @@ def usable_events(
         person, when = person[order], when[order]
         until = running_latest(person, np.fmax(until[order], when))
     if times.death is not None:
-        # An engine fetches each person's last record, even if it lies outside their windows.
-        owner, time = (person, when) if behind is None else (behind.owner, times.events)
-        late = owner[_after_death(ids, owner, time[: len(owner)], times, tolerance)]
-        _question_late(ids, late, refuses=refuses_late)
+        death = ids.spread(times.death)
+        is_late = _is_after(when, death[person], times, tolerance)
+        late = person[is_late]
+        if behind is not None:
+            # An engine fetches each person's last record, even if it lies outside their windows.
+            fetched = times.events[: len(behind.owner)]
+            late = behind.owner[_is_after(fetched, death[behind.owner], times, tolerance)]
+        if len(late):
+            _question_late(ids, late, refuses=refuses_late)
         # A record from later on the day of death is put at the death, so that it counts.
-        is_late = _after_death(ids, person, when, times, tolerance)
-        when = np.where(is_late, when, np.fmin(when, ids.spread(times.death)[person]))
+        when = np.where(is_late, when, np.fmin(when, death[person]))
     merged = 0
     if merge:
         apart = beyond if behind is None else behind.different
@@ -125,10 +129,8 @@ def _with_person_and_time(
     return ~(unknown | incomplete), flow
 
 
-def _after_death(ids: Ids, person: Ints, when: Floats, times: Timeline, tolerance: float) -> Bools:
+def _is_after(when: Floats, death: Floats, times: Timeline, tolerance: float) -> Bools:
     """Mark the events after death. With dates, those on the day of death are not."""
-    assert times.death is not None
-    death = ids.spread(times.death)[person]
     return np.floor(when) > death if times.clock.dated else when > death + tolerance
 
 
@@ -138,8 +140,7 @@ def _question_late(ids: Ids, person: Ints, *, refuses: bool) -> None:
     if refuses:
         advice = "To leave such records out, give after_death='drop'."
         refuse_people(ids, whose, "events after their death", advice)
-    elif whose.any():
-        warn(f"Left out the events after death of {ids.listed(whose)}.")
+    warn(f"Left out the events after death of {ids.listed(whose)}.")
 
 
 def _refuse_owners(ids: Ids, person: Ints, fault: str) -> None:
